@@ -1,0 +1,1 @@
+"""The atmosphere, ocean, land and aerosol: defaults, file layouts, operators and constraints."""

@@ -1,0 +1,1 @@
+"""What keeps an analysis fit for its model."""

@@ -1,0 +1,39 @@
+"""What a constraint is: the last step of an analysis, applied to blocks of columns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from coupledda.base.arrays import Array
+from coupledda.base.settings import Choice, Family
+from coupledda.state.ensemble import Ensemble
+
+
+@dataclass(frozen=True, eq=False)
+class Enforced:
+    """What a rule did to one block. Arrays are (member, time, level, column)."""
+
+    values: Mapping[str, Array]  # the new analysis of the fields that it changed
+    clipped: Mapping[str, Array] = field(default_factory=dict)
+    """By field, new minus unconstrained values, where the user should hear how much was cut off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A constraint fitted to one model. All its fields lie on one grid, and columns are independent."""
+
+    reads: tuple[str, ...]
+    writes: tuple[str, ...]  # a subset of `reads`; may hold fields that are not analysed
+    apply: Callable[[Mapping[str, Array], Mapping[str, Array]], Enforced]
+    """(background, analysis) -> Enforced, changing neither. Where the two are equal, nothing may change."""
+    warns: bool = False  # clipping is reported as a warning, with the place of the largest cut
+
+
+class Constraint(Choice):
+    """One entry of a component's `constraints`."""
+
+    family: ClassVar[Family] = Family("constraints", ("coupledda.components.constraints",))
+
+    def bind(self, ensemble: Ensemble, analysed: tuple[str, ...]) -> tuple[Rule, ...]:
+        """Check that the model has what it needs. Messages start with the key: ".variable: ..."."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Descriptions of model files, one YAML file each."""

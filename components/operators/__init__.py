@@ -1,0 +1,1 @@
+"""Observation operators of the four components."""

@@ -1,0 +1,1 @@
+"""Ensemble data assimilation for coupled Earth-system models."""

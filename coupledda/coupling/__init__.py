@@ -1,0 +1,1 @@
+"""The interface solver: components that share one observation space."""

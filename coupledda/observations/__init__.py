@@ -1,0 +1,1 @@
+"""Observation streams: reading, simulating, checking and writing them."""

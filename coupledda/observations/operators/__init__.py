@@ -1,0 +1,1 @@
+"""Observation operators that suit any component."""

@@ -1,0 +1,71 @@
+"""A stream: observations of one quantity, with all that is known of each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+
+ACCEPTED = "accepted"
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Arrays are (observation,) unless stated. Observations keep their order; none is ever dropped."""
+
+    name: str
+    x: Array  # float64: longitude in degrees, or x on a plane
+    y: Array  # float64: latitude in degrees, or y
+    value: Array  # float64; NaN where missing
+    error: Array  # float64 standard deviation; NaN where not known
+    status: Array  # uint8 index into `reasons`
+    passive: Array  # bool: scored, but not assimilated
+    reasons: tuple[str, ...] = (ACCEPTED,)
+    time: Array | None = None  # datetime64[s], UTC
+    metadata: Mapping[str, Array] = field(default_factory=dict)
+    """`elevation`, `height`, `depth` (m), `pressure` (Pa), `level`, `station`, `preqc`, `channel`,
+    `wavelength` (nm), and whatever else the file holds, under the file's names."""
+    quantity: str | None = None  # the file's name for what is observed
+    units: str | None = None
+    planar: bool = False  # positions were given as x and y
+    hofx: Array | None = None  # (member, observation)
+    members: tuple[str, ...] | None = None  # the labels of the rows of `hofx`, where known
+    modulated: Array | None = None
+    """(vector, member, observation): H of the mean plus each modulated perturbation, less the mean of
+    `hofx`. For a deterministic component, (1, 1, observation): the background error as observed."""
+    merged_into: Array | None = None
+    """For each observation the index of the superobservation that it is part of, or -1."""
+
+    @classmethod
+    def of(cls, name: str, x: Array, y: Array, value: Array, error: Array | float, **rest: Any) -> "Stream":
+        """A stream in which every observation is accepted so far."""
+        x, y, value = (np.asarray(each, float) for each in (x, y, value))
+        errors = np.broadcast_to(np.asarray(error, float), value.shape)
+        return cls(name, x, y, value, errors, np.zeros(len(x), np.uint8), np.zeros(len(x), bool), **rest)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def accepted(self) -> Array:
+        return np.asarray(self.status == 0)
+
+    @property
+    def assimilated(self) -> Array:
+        return np.asarray(self.accepted & ~self.passive)
+
+    def reject(self, which: Array, reason: str) -> "Stream":
+        """Reject where `which` is true. An observation keeps its first reason."""
+        which = which & self.accepted
+        if not which.any():
+            return self
+        reasons = self.reasons if reason in self.reasons else (*self.reasons, reason)
+        status = np.where(which, np.uint8(reasons.index(reason)), self.status)
+        return replace(self, status=status, reasons=reasons)
+
+    def rejections(self) -> dict[str, int]:
+        """How many observations were rejected for each reason."""
+        counts = np.bincount(self.status, minlength=len(self.reasons))
+        return {reason: int(n) for reason, n in zip(self.reasons[1:], counts[1:], strict=True) if n}

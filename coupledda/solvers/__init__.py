@@ -1,0 +1,1 @@
+"""Analysis methods, as functions of arrays."""

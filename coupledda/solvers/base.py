@@ -1,0 +1,92 @@
+"""What a solver is, and the arrays that it works on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from coupledda.base.arrays import Array
+from coupledda.base.settings import Choice, Family
+from coupledda.localization.base import Selection
+
+if TYPE_CHECKING:
+    from coupledda.localization.modulation import Modulation
+
+# A standard deviation: a number or the name of a field, for all variables or by variable.
+_Deviation: TypeAlias = Annotated[float, Field(gt=0)] | str
+BackgroundError: TypeAlias = _Deviation | dict[str, _Deviation]
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The assimilated observations of one component, all finite, in the order that selections index."""
+
+    innovation: Array  # float64 (observation,): y minus the mean of H(member)
+    error: Array  # float64 (observation,): a standard deviation
+    perturbations: Array  # float64 (member, observation): H(member) minus its mean
+    modulated: Array | None = None
+    """(vector, member, observation), for a solver with modulation. For a deterministic solver,
+    (1, 1, observation): H of a perturbation of one background error."""
+    correlation: Callable[[Array, Array], Array] | None = None
+    """The localization between observations i and j (index arrays of one shape), without `max_obs`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One variable in a block of columns.
+
+    `background` and `analysis` are (member, row, column), both float32 or both float64, with any strides.
+    `analysis` arrives uninitialised and the solver fills it in the columns that it is given. Where a volume
+    has no observations, or any member is not finite, it gets the background's bits.
+    """
+
+    background: Array
+    analysis: Array
+    modulation: Array | None = None  # float64 (vector, row, column); the last axis may have length 1
+    background_error: Array | None = None  # float64 (row, column); either axis may have length 1
+
+
+@dataclass(frozen=True, eq=False)
+class Volumes:
+    """A batch of local volumes, a few hundred at a time. Volume v is column `columns[v]` of each `Rows`."""
+
+    columns: Array  # int64 (volume,), ascending and mostly consecutive
+    selection: Selection
+    mult: Array  # float64 (volume,): the factor on the prior covariance
+
+
+class Update(Protocol):
+    """A solver that knows its observations. Several threads call it at once, on different columns."""
+
+    def __call__(self, volumes: Volumes, fields: Sequence[Rows]) -> Array:
+        """Fill each field's analysis in these volumes; return their degrees of freedom for signal.
+
+        A volume's result must not depend, by a single bit, on the batch or block that it comes in.
+        """
+        ...
+
+
+class Solver(Choice):
+    """An analysis method."""
+
+    family: ClassVar[Family] = Family("solvers", ("coupledda.solvers",))
+    deterministic: ClassVar[bool] = False
+    """It analyses one state, with a parametric background error."""
+
+
+class LocalSolver(Solver):
+    """A method that analyses each local volume by itself."""
+
+    def modulation(self) -> "Modulation | None":
+        """Its vertical localization in model space, if it has one."""
+        return None
+
+    def deviations(self) -> BackgroundError | None:
+        """Its background error, if it is deterministic."""
+        return None
+
+    def prepare(self, observed: Observed, precision: np.dtype[Any]) -> Update:
+        """Do once what all volumes share. `precision` is float32 or float64."""
+        raise NotImplementedError

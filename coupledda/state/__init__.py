@@ -1,0 +1,1 @@
+"""Grids, ensembles and the files that hold them."""

@@ -1,0 +1,1 @@
+"""Which observations a local volume takes, and with what weights."""

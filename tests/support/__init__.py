@@ -1,0 +1,1 @@
+"""Makers of test data, and independent solutions to test against."""
