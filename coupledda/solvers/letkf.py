@@ -1,0 +1,18 @@
+"""The local ensemble transform Kalman filter."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from coupledda.solvers import plain
+from coupledda.solvers.base import LocalSolver, Observed, Update
+
+
+class Letkf(LocalSolver):
+    """The local ensemble transform Kalman filter (Hunt et al. 2007), with the symmetric square root."""
+
+    type: Literal["letkf"] = "letkf"
+
+    def prepare(self, observed: Observed, precision: np.dtype[Any]) -> Update:
+        return partial(plain.update, observed)
