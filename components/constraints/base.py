@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError, at_key
 from coupledda.base.settings import Choice, Family
-from coupledda.state.ensemble import Ensemble
+from coupledda.state.ensemble import Ensemble, Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +38,15 @@ class Constraint(Choice):
     def bind(self, ensemble: Ensemble, analysed: tuple[str, ...]) -> tuple[Rule, ...]:
         """Check that the model has what it needs. Messages start with the key: ".variable: ..."."""
         raise NotImplementedError
+
+
+def analysed_field(ensemble: Ensemble, analysed: tuple[str, ...], name: str, key: str) -> Field:
+    """The field that the setting `key` names, which must be one of those analysed."""
+    with at_key(f".{key}"):
+        found = ensemble.field(name)
+        if found.name not in analysed:
+            raise InputError(
+                f'"{name}" is not analysed, so this constraint would do nothing. '
+                f"Add it to `variables`, or name one of: {', '.join(analysed)}."
+            )
+    return found
