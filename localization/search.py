@@ -84,7 +84,8 @@ def _search(
     offsets = np.zeros(count + 1, np.int64)
     neighbour, separation = np.empty(0, np.int32), np.empty(0)
 
-    v, used, last, last_cut = 0, 0, 0, np.inf
+    v = used = last = offsets[0]
+    last_cut = np.inf
     while v < count:
         if not _is_placed(points, radius, v):
             v += 1
@@ -160,11 +161,11 @@ def _node_gap(boxes: Array, n: int, box: _Box, period: _Period) -> float:
 def _enclosing(tree: Tree, period: _Period, points: Array, v: int, limit: int, squared: Array) -> float:
     """A squared radius about volume v that holds `limit` points or more, from its neighbours on the curve."""
     here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
-    node = 0
-    while child := tree.nodes[node, 2]:
-        node = child + (
-            _node_gap(tree.boxes, child + 1, here, period) < _node_gap(tree.boxes, child, here, period)
-        )
+    node, child = np.int64(0), np.int64(tree.nodes[0, 2])
+    while child:
+        second = _node_gap(tree.boxes, child + 1, here, period) < _node_gap(tree.boxes, child, here, period)
+        node = child + second
+        child = tree.nodes[node, 2]
     size = len(tree.order)
     window = min(2 * limit + LEAF_SIZE, size)
     start = min(max((tree.nodes[node, 0] + tree.nodes[node, 1] - window) // 2, 0), size - window)
@@ -205,10 +206,11 @@ def _collect(tree: Tree, period: _Period, box: _Box, radius: float, found: Array
     stack[0] = 0
     while depth:
         depth -= 1
-        node = stack[depth]
+        node = np.int64(stack[depth])
         if _node_gap(tree.boxes, node, box, period) > cut:
             continue
-        if child := tree.nodes[node, 2]:
+        child = np.int64(tree.nodes[node, 2])
+        if child:
             stack[depth], stack[depth + 1] = child + 1, child
             depth += 2
             continue
