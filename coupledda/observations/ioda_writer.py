@@ -1,0 +1,213 @@
+"""A stream as an IODA v3 file, with the groups that JEDI writes, and back again without loss."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError
+from coupledda.observations.formats.netcdf import attribute, open_netcdf
+from coupledda.observations.formats.roles import STANDARD_UNITS
+from coupledda.observations.stream import Stream
+
+FORMAT_VERSION = 1
+DESCRIPTION = "coupledda_stream"  # the global attribute that holds what IODA has no place for
+
+_IODA_NAMES = {
+    "station": "stationIdentification",
+    "elevation": "stationElevation",
+    "channel": "sensorChannelNumber",
+}
+# JEDI's flag for the first of these words that a reason holds. Any other is its "rejected by a filter".
+_JEDI_FLAGS = {
+    **{"missing": 10, "pre": 11, "bound": 12, "domain": 13, "outside": 13, "window": 13, "mask": 13},
+    **{"hofx": 15, "thin": 16, "elevation": 17, "background": 19, "buddy": 22, "superob": 31},
+}
+_JEDI_PASSIVE, _JEDI_OTHER = 1, 14
+
+
+def write_ioda(
+    path: Path, stream: Stream, analysis_hofx: Array | None = None, attributes: Mapping[str, str] = {}
+) -> None:
+    """Write the stream, and H(member) of the analysis if given. Missing floats are NaN."""
+    import netCDF4
+
+    variable = _legal(stream.quantity or stream.name)
+    with netCDF4.Dataset(path, "w") as file:
+        file.set_fill_off()
+        file.createDimension("Location", len(stream))
+        file.createVariable("Location", "i4", ("Location",))[:] = np.arange(len(stream))
+
+        def put(group: str, values: Array, units: str | None = stream.units) -> Any:
+            return _put(file, f"{group}/{variable}", values, units)
+
+        places = _put_metadata(file, stream, variable)
+        put("ObsValue", stream.value)
+        put("ObsError", stream.error)
+        put("EffectiveError0", np.where(stream.accepted, stream.error, np.nan))
+        put("EffectiveQC0", _jedi_flags(stream), None)
+        put("Passive", stream.passive, None)
+        put("RejectionReason", stream.status, None).setncatts(
+            {
+                "flag_values": np.arange(len(stream.reasons), dtype=np.uint8),
+                "flag_meanings": " ".join(reason.replace(" ", "_") for reason in stream.reasons),
+            }
+        )
+        if stream.merged_into is not None:
+            put("MergedInto", stream.merged_into, None)
+        for step, (hofx, departure) in enumerate([(stream.hofx, "ombg"), (analysis_hofx, "oman")]):
+            if hofx is None:
+                continue
+            for member, row in enumerate(hofx, 1):
+                put(f"hofx{step}_{member}", row)
+            with np.errstate(invalid="ignore"):
+                mean = hofx.mean(axis=0, dtype=float)
+                put(departure, stream.value - mean)
+            if step == 0 and stream.modulated is not None:
+                for vector, member in np.ndindex(stream.modulated.shape[:2]):
+                    full = stream.modulated[vector, member] + mean
+                    put(f"hofxm0_{vector + 1}_{member + 1}", full.astype(stream.modulated.dtype))
+        if stream.modulated is not None:
+            # Adding the mean rounds, so the perturbations are also stored as they are.
+            file.createDimension("Vector", stream.modulated.shape[0])
+            file.createDimension("Member", stream.modulated.shape[1])
+            dimensions = ("Vector", "Member", "Location")
+            _put(file, f"ModulatedPerturbation/{variable}", stream.modulated, stream.units, dimensions)
+        description = {
+            **{
+                key: getattr(stream, key)
+                for key in ("name", "quantity", "units", "planar", "reasons", "members")
+            },
+            "variable": variable,
+            "metadata": places,
+            "rows": None if stream.hofx is None else len(stream.hofx),
+            "attributes": dict(attributes),
+        }
+        file.setncatts({_legal(key): value for key, value in attributes.items()})
+        file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
+        # Written last: a file without it is unfinished.
+        file.setncatts({"format_version": np.int32(FORMAT_VERSION), DESCRIPTION: json.dumps(description)})
+
+
+def _legal(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "_", name)[:200].strip("_") or "unnamed"
+
+
+def _position_names(planar: bool) -> tuple[str, str]:
+    return ("x", "y") if planar else ("longitude", "latitude")
+
+
+def _put_metadata(file: Any, stream: Stream, variable: str) -> dict[str, str]:
+    """Write positions, times and metadata; return where each piece of metadata went."""
+    units = ("m", "m") if stream.planar else ("degrees_east", "degrees_north")
+    for name, values, unit in zip(_position_names(stream.planar), (stream.x, stream.y), units, strict=True):
+        _put(file, f"MetaData/{name}", values, unit)
+    if stream.time is not None:
+        _put(file, "MetaData/dateTime", stream.time)
+    places = {}
+    for key, values in stream.metadata.items():
+        name = _legal(_IODA_NAMES.get(key, key))
+        while name in (*file["MetaData"].variables, "dateTime", "Location"):
+            name += "_"
+        places[key] = f"PreQC/{variable}" if key == "preqc" else f"MetaData/{name}"
+        _put(file, places[key], np.asarray(values), STANDARD_UNITS.get(key))
+    return places
+
+
+def _put(
+    file: Any,
+    place: str,
+    values: Array,
+    units: str | None = None,
+    dimensions: tuple[str, ...] = ("Location",),
+) -> Any:
+    """Write one variable. A type that netCDF lacks is noted, so that `_get` can restore it."""
+    kind, stored, fill = values.dtype.kind, values, None
+    if kind in "USOT":
+        stored = values.astype(str, copy=False).astype(object)
+    elif kind == "M":
+        stored, fill = values.astype("datetime64[s]").view(np.int64), np.iinfo(np.int64).min
+        units = "seconds since 1970-01-01T00:00:00Z"
+    elif kind == "b":
+        stored = values.view(np.int8)
+    elif kind == "f":
+        fill = np.nan
+    variable = file.createVariable(
+        place, str if stored.dtype == object else stored.dtype, dimensions, fill_value=fill
+    )
+    variable.set_auto_maskandscale(False)
+    if units:
+        variable.units = units
+    if stored is not values:
+        variable.numpy_type = "O" if kind == "T" else values.dtype.str
+    if values.size:
+        variable[...] = stored
+    return variable
+
+
+def _get(file: Any, place: str) -> Array:
+    variable = file[place]
+    variable.set_auto_maskandscale(False)
+    values, original = np.asarray(variable[...]), attribute(variable, "numpy_type")
+    if original and np.dtype(original).kind == "M":
+        values = values.view("datetime64[s]")
+    return values.astype(original, copy=False) if original else values
+
+
+def _jedi_flags(stream: Stream) -> Array:
+    flags = [0] + [
+        next(
+            (flag for word, flag in _JEDI_FLAGS.items() if re.search(f"(?<![a-z]){word}", reason)),
+            _JEDI_OTHER,
+        )
+        for reason in stream.reasons[1:]
+    ]
+    return np.where(stream.accepted & stream.passive, _JEDI_PASSIVE, np.array(flags, np.int32)[stream.status])
+
+
+def read_published(path: Path) -> tuple[Stream, dict[str, str]]:
+    """The stream and the attributes that `write_ioda` was given, bit for bit."""
+    with open_netcdf(path) as file:
+        described, version = attribute(file, DESCRIPTION), attribute(file, "format_version")
+        if described is None:
+            raise InputError(f"{path} was not written by coupledda, or is unfinished. Write it again.")
+        if version != str(FORMAT_VERSION):
+            raise InputError(
+                f"{path} has format_version {version}, and this coupledda reads {FORMAT_VERSION}. Write it again."
+            )
+        try:
+            description = json.loads(described)
+            return _restore(file, description), description["attributes"]
+        except (ValueError, LookupError) as error:
+            raise InputError(f"{path} has been altered ({error}). Write it again.") from None
+
+
+def _restore(file: Any, description: Mapping[str, Any]) -> Stream:
+    def get(group: str) -> Array:
+        return _get(file, f"{group}/{description['variable']}")
+
+    x, y = (_get(file, f"MetaData/{name}") for name in _position_names(description["planar"]))
+    rows, members = description["rows"], description["members"]
+    return Stream(
+        description["name"],
+        x,
+        y,
+        get("ObsValue"),
+        get("ObsError"),
+        get("RejectionReason"),
+        get("Passive"),
+        reasons=tuple(description["reasons"]),
+        time=_get(file, "MetaData/dateTime") if "dateTime" in file["MetaData"].variables else None,
+        metadata={key: _get(file, place) for key, place in description["metadata"].items()},
+        quantity=description["quantity"],
+        units=description["units"],
+        planar=description["planar"],
+        hofx=None if rows is None else np.array([get(f"hofx0_{row + 1}") for row in range(rows)]),
+        members=None if members is None else tuple(members),
+        modulated=get("ModulatedPerturbation") if "ModulatedPerturbation" in file.groups else None,
+        merged_into=get("MergedInto") if "MergedInto" in file.groups else None,
+    )
