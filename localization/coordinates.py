@@ -32,3 +32,11 @@ def extent(value: object, coordinate: str | None, log: bool = False) -> object:
 def logarithm(coordinate: Array) -> Array:
     """The natural log. Values from 0 down count as 1.19e-7, as 0 does in JEDI, and NaN stays NaN."""
     return np.asarray(np.log(np.maximum(np.asarray(coordinate, float), 2.0**-23)))
+
+
+def from_the_top(depth: Array, *fields: Array) -> list[Array]:
+    """Sort depth and fields (level, column) downwards. Levels that any of them lacks go last, as NaN."""
+    arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in (depth, *fields)))
+    known = np.logical_and.reduce([np.isfinite(each) for each in arrays])
+    order = np.argsort(np.where(known, arrays[0], np.inf), 0, kind="stable")
+    return [np.take_along_axis(np.where(known, each, np.nan), order, 0) for each in arrays]

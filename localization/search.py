@@ -26,12 +26,12 @@ _LANES = 16  # candidates are padded to a multiple of this, so that vector loops
 _SLACK = 1 + 1e-12  # the search errs on the wide side; the taper makes the cut
 _HEADROOM = 1.15  # how much farther than its first volume a run may have to look for the nearest few
 
-# asin(x) / x as a series in x², highest power first. It is exact to rounding for chords up to half the radius.
+# asin(x) / x as a series in x², highest power first. Exact to rounding for chords up to half the radius.
 _ARCSINE = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in reversed(range(13)))
 _SERIES_LIMIT = 0.5**2
 
-# These neither allocate nor keep arrays, so they need no reference counts, which would cost more than they do.
-_inner = kernel(_nrt=False)
+# These neither allocate nor keep arrays, so they do without reference counts, which would cost most.
+_inner = kernel(_nrt=False, cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Search:
@@ -394,7 +394,7 @@ def _to_distance(squared: Array, unit: float, curved: bool) -> None:
         value, series = squared[i], 0.0
         for n in range(len(_ARCSINE)):
             series = series * (value / 4) + _ARCSINE[n]
-        # The library's arcsine does not vectorise, so long chords are marked by their sign and left for later.
+        # The library's arcsine does not vectorise, so long chords are marked by their sign for later.
         squared[i] = math.sqrt(value) * (unit * series if value <= _SERIES_LIMIT else -0.5)
         far += value > _SERIES_LIMIT
     for i in range(len(squared) if far else 0):

@@ -79,9 +79,13 @@ class Selector:
         for (first, in_first), (second, in_second) in product(*holders):
             both = in_first & in_second
             a, b = (i[both] - first.start).astype(np.int32), (j[both] - second.start).astype(np.int32)
+            each = np.arange(len(a), dtype=np.int32)
             distance = self._geometry.distance(first.points[a], second.points[b])
             ways = [
-                seen.weigh(seen.localization, Pairs(seer.places, seen.places, volume, observation, distance))
+                seen.weigh(
+                    seen.localization,
+                    Pairs(seer.places.take(volume), seen.places, each, observation, distance),
+                )
                 for seer, seen, volume, observation in ((first, second, a, b), (second, first, b, a))
                 if not seen.lacking(seer.places)
             ]

@@ -5,8 +5,6 @@ wherever it stands in a vector.
 """
 
 import math
-from collections.abc import Callable
-from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -84,9 +82,5 @@ def _separations(first: Array, second: Array, i: Array, j: Array) -> Array:
     return gap
 
 
-Function: TypeAlias = Literal["gaspari_cohn", "boxcar", "soar"]
-FUNCTIONS: dict[Function, Callable[..., Array]] = {
-    "gaspari_cohn": gaspari_cohn,
-    "boxcar": boxcar,
-    "soar": soar,
-}
+# The tapers that need nothing but a support.
+SHAPES = {"gaspari_cohn": gaspari_cohn, "boxcar": boxcar}
