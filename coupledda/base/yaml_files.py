@@ -4,7 +4,9 @@ Unquoted words follow YAML 1.2's core schema, less its octal and hexadecimal num
 number, while `no`, `007`, `12:30` and dates stay text until a typed setting says what they mean.
 """
 
+import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -52,6 +54,7 @@ class _Loader(yaml.SafeLoader):
         super().__init__(text)
         self._extents: dict[yaml.Node, _Extent] = {}
         self._values = self._characters = self._level = 0
+        self.repeats: list[yaml.MarkedYAMLError] = []
 
     def check_plain(self) -> bool:
         """Let a word start with a percent sign, as the member pattern `%mem%` does in JEDI's files."""
@@ -75,7 +78,8 @@ class _Loader(yaml.SafeLoader):
             self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
             levels = 1 + max((self._extents[child].levels for child in _children(node)), default=0)
             self._extents[node] = _Extent(self._values - values, self._characters - characters, levels)
-            _check_node(node)
+            _check_tag(node)
+            self.repeats += _repeats(node)
         self._enforce_limits(self._level + self._extents[node].levels, event.start_mark)
         return node
 
@@ -95,39 +99,45 @@ def _children(node: yaml.Node) -> list[yaml.Node]:
     return list(node.value) if isinstance(node, yaml.SequenceNode) else []
 
 
-def _check_node(node: yaml.Node) -> None:
+def _check_tag(node: yaml.Node) -> None:
     kind = node.tag.removeprefix(_TAG)
     if kind in _WORDS:
         if not isinstance(node.value, str) or not re.fullmatch(f"{_WORDS[kind]}|{_WORDS['int']}", node.value):
             raise _refusal(f"this value is not a valid !!{kind}. Remove the tag", node.start_mark)
     elif kind not in ("str", "seq", "map"):
         raise _refusal(f'the tag "{kind}" is not supported. Remove it, or quote the value', node.start_mark)
-    if isinstance(node, yaml.MappingNode):
-        lines: dict[str, int] = {}
-        for key, _ in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise _refusal("a key must be a word. Quote a value that starts with { or [", key.start_mark)
-            if key.value in lines and key.tag != _TAG + "merge":
-                problem = f'the key "{key.value}" is already on line {lines[key.value]}. Keep one of the two'
-                raise _refusal(problem, key.start_mark)
-            lines[key.value] = key.start_mark.line + 1
 
 
-def load_yaml(path: Path) -> Any:
+def _repeats(node: yaml.Node) -> Iterator[yaml.MarkedYAMLError]:
+    """A refusal for each key that a mapping has already."""
+    lines: dict[str, int] = {}
+    for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+        if not isinstance(key, yaml.ScalarNode):
+            raise _refusal("a key must be a word. Quote a value that starts with { or [", key.start_mark)
+        if key.value in lines and key.tag != _TAG + "merge":
+            problem = f'the key "{key.value}" is already on line {lines[key.value]}. Keep one of the two'
+            yield _refusal(problem, key.start_mark)
+        lines[key.value] = key.start_mark.line + 1
+
+
+def load_yaml(path: Path, allow_repeats: bool = False) -> Any:
     """The data in a YAML file; None if it is empty."""
     most_bytes = 4 * MOST_CHARACTERS
     data = read_bytes(path, most_bytes + 1)
     if len(data) > most_bytes:
         raise _too_long(str(path))
-    return loads_yaml(decode(data, str(path)), str(path))
+    return loads_yaml(decode(data, str(path)), str(path), allow_repeats)
 
 
 def _too_long(source: str) -> InputError:
     return InputError(f"{source} is longer than the limit of {MOST_CHARACTERS:,} characters for YAML.")
 
 
-def loads_yaml(text: str, source: str) -> Any:
-    """The data in `text`. Messages call it `source`."""
+def loads_yaml(text: str, source: str, allow_repeats: bool = False) -> Any:
+    """The data in `text`. Messages call it `source`.
+
+    With `allow_repeats`, for other programs' files, the last of repeated keys counts, with a warning.
+    """
     if len(text) > MOST_CHARACTERS:
         raise _too_long(source)
     # PyYAML takes no tab for a space, even at the end of a line or after a key.
@@ -137,11 +147,15 @@ def loads_yaml(text: str, source: str) -> Any:
         problem = f"U+{ord(odd[0][-1]):04X} looks like a space but is not one. Type a plain space"
         raise _located(source, text, text.count("\n", 0, odd.end()), problem)
     try:
-        return yaml.load(text, _Loader)
+        loader = _Loader(text)
+        data = loader.get_single_data()
+        for repeat in loader.repeats:
+            if not allow_repeats:
+                raise repeat
+            logging.getLogger("coupledda").warning("%s (The last one counts.)", _marked(source, text, repeat))
+        return data
     except yaml.MarkedYAMLError as error:
-        raise _located(
-            source, text, error.problem_mark.line if error.problem_mark else 0, _word(error)
-        ) from None
+        raise _marked(source, text, error) from None
     except yaml.reader.ReaderError as error:
         problem = f"the control character U+{error.character:04X} is not allowed. Delete it"
         raise _located(source, text, text.count("\n", 0, error.position), problem) from None
@@ -149,6 +163,10 @@ def loads_yaml(text: str, source: str) -> Any:
         raise InputError(
             f"{source}: a tag or an escape does not fit its value ({error}). Remove it."
         ) from None
+
+
+def _marked(source: str, text: str, error: yaml.MarkedYAMLError) -> InputError:
+    return _located(source, text, error.problem_mark.line if error.problem_mark else 0, _word(error))
 
 
 def _word(error: yaml.MarkedYAMLError) -> str:

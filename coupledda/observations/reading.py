@@ -2,7 +2,8 @@
 
 import glob
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ from coupledda.base.errors import InputError, at_key
 from coupledda.base.paths import expand
 from coupledda.base.settings import FilePath, Settings, Several
 from coupledda.base.text import marked_encoding, read_bytes
-from coupledda.observations.formats.base import Format, Glimpse, Request
+from coupledda.observations.formats.base import Format, Glimpse, Request, no_observations
 from coupledda.observations.formats.netcdf import MAGIC, open_netcdf
 from coupledda.observations.formats.roles import ALIASES, as_text, simplified
 from coupledda.observations.stream import Stream
@@ -77,30 +78,32 @@ def read_stream(name: str, settings: FileSettings) -> Stream:
     filled = {path: part for path, part in parts.items() if len(part)}
     if len(filled) > 1:
         return _joined(filled, check_quantity=settings.variable is None)
-    return next(iter((filled or parts).values()), _empty(name))
-
-
-def _empty(name: str) -> Stream:
-    return Stream.of(name, np.empty(0), np.empty(0), np.empty(0), np.nan)
+    return next(iter((filled or parts).values()), no_observations(name))
 
 
 def _read_file(path: Path, chosen: Format | None, request: Request) -> Stream:
-    start = read_bytes(path, _GLIMPSED_BYTES)
-    if start.startswith(MAGIC):
-        with open_netcdf(path) as file:
-            glimpse = Glimpse(names=frozenset([*file.variables, *file.groups]))
-        empty = not glimpse.names
-    else:
-        text = start.decode(marked_encoding(start) or "utf-8", errors="replace").lstrip("\ufeff")
-        glimpse, empty = Glimpse(text), len(start) < _GLIMPSED_BYTES and not text.strip()
-    if empty:
-        return _empty(request.name)
-    reader = chosen or _detect(glimpse)
+    with _glimpse(path) as glimpse:
+        if not (glimpse.names or glimpse.text):
+            return no_observations(request.name)
+        reader = chosen or _detect(glimpse)
     if request.columns and not reader.maps_columns:
         raise InputError(
             f".columns: {path} has the format {reader.type}, whose names are fixed. Remove this key."
         )
     return reader.read(path, request)
+
+
+@contextmanager
+def _glimpse(path: Path) -> Iterator[Glimpse]:
+    start = read_bytes(path, _GLIMPSED_BYTES)
+    if start.startswith(MAGIC):
+        with open_netcdf(path) as file:
+            yield Glimpse(netcdf=file)
+    elif start.startswith((b"BUFR", b"GRIB")):
+        raise InputError(f"{path} is {start[:4].decode()}, which is not read. Convert it to IODA or netCDF.")
+    else:
+        text = start.decode(marked_encoding(start) or "utf-8", errors="replace").lstrip("\ufeff")
+        yield Glimpse(text if len(start) == _GLIMPSED_BYTES else text.rstrip())
 
 
 def _detect(glimpse: Glimpse) -> Format:
@@ -146,7 +149,7 @@ def _joined(parts: Mapping[Path, Stream], check_quantity: bool) -> Stream:
 def _traits(stream: Stream, with_quantity: bool) -> dict[str, str]:
     """What the files of one stream must share."""
     return {
-        "quantity": (stream.quantity or "value").lower() if with_quantity else "",
+        "quantity": simplified(stream.quantity or "value") if with_quantity else "",
         "positions": "x and y" if stream.planar else "lon and lat",
         "times": "none" if stream.time is None else "given",
         "members of H(member)": ", ".join(stream.members or ["none"]),

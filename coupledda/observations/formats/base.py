@@ -3,7 +3,9 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from coupledda.base.errors import InputError, alternatives
 from coupledda.base.settings import Choice, Family
@@ -15,7 +17,12 @@ class Glimpse:
     """Enough of a file to tell its format."""
 
     text: str | None = None  # the start of a text file
-    names: frozenset[str] = frozenset()  # a netCDF file's top-level variables and groups
+    netcdf: Any = None  # or the open netCDF file
+
+    @property
+    def names(self) -> set[str]:
+        """A netCDF file's top-level variables and groups."""
+        return set() if self.netcdf is None else {*self.netcdf.variables, *self.netcdf.groups}
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,10 @@ class Request:
             listing = alternatives(self.variable, quantities)
             raise InputError(f'.variable: "{self.variable}" is not in {path}. {listing}')
         return alike[0]
+
+
+def no_observations(name: str) -> Stream:
+    return Stream.of(name, np.empty(0), np.empty(0), np.empty(0), np.nan)
 
 
 class Format(Choice):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,14 +24,20 @@ class Cells:
     source: str
     label: str
     texts: Sequence[str]
-    lines: Sequence[int]
+    lines: Sequence[int] | None  # None for text from a netCDF file
 
     def refusal(self, text: str, problem: str) -> InputError:
         """An error about the first cell that holds `text`."""
+        if self.lines is None:
+            return InputError(f"{text!r:.60} {problem}")
         line = self.lines[self.texts.index(text)]
         return InputError(
             f'{self.source}, line {line}, column "{self.label}": {text.strip()!r:.60} {problem}'
         )
+
+    def take(self, rows: Sequence[int]) -> "Cells":
+        lines = self.lines and [self.lines[row] for row in rows]
+        return replace(self, texts=[self.texts[row] for row in rows], lines=lines)
 
     def each(self, parse: Callable[[str], object], dtype: str) -> Array:
         """Parse each distinct text once. `parse` raises ValueError with the end of the message."""

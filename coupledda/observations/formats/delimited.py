@@ -13,7 +13,7 @@ from pydantic import Field
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives, at_key
 from coupledda.base.settings import Several
-from coupledda.base.text import read_text
+from coupledda.base.text import read_bytes, read_text
 from coupledda.observations.formats.base import Format, Glimpse, Request
 from coupledda.observations.formats.cells import Cells, bare, decimal_mark, numbers
 from coupledda.observations.formats.roles import (
@@ -160,8 +160,6 @@ class Delimited(Format):
 
 
 def _has_semicolons(path: Path) -> bool:
-    from coupledda.base.text import read_bytes
-
     start = read_bytes(path, 4096)
     return start.count(b";") > start.count(b"\n")
 
@@ -186,11 +184,7 @@ def _is_numeric(cells: Cells) -> bool:
 
 
 def _keep(table: Table, rows: Array) -> Table:
-    lines = [next(iter(table.values())).lines[row] for row in rows]
-    return {
-        label: replace(cells, texts=[cells.texts[row] for row in rows], lines=lines)
-        for label, cells in table.items()
-    }
+    return {label: cells.take(rows.tolist()) for label, cells in table.items()}
 
 
 def _take_units_row(table: Table) -> tuple[Table, dict[str, str]]:

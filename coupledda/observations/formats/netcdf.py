@@ -1,6 +1,6 @@
 """Variables of netCDF files as plain arrays: unpacked, NaN where missing, text as text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -55,28 +55,50 @@ def read_characters(variable: Any) -> Array:
     return np.asarray(variable[...])
 
 
-def read_array(variable: Any) -> Array:
-    """The values. Integers become floats if any is missing; characters join along the last dimension."""
+def dimensions_of(variable: Any) -> tuple[str, ...]:
+    """The dimensions of what `read_array` returns."""
+    return tuple(variable.dimensions[:-1] if is_characters(variable) else variable.dimensions)
+
+
+def read_array(variable: Any, valid_range: bool = True) -> Array:
+    """The values. Integers become floats if any is missing; characters join along the last dimension.
+
+    Without `valid_range`, only the fill value marks what is missing.
+    """
     if is_characters(variable):
-        letters = np.ascontiguousarray(np.atleast_1d(read_characters(variable)))
-        joined = (
-            letters.view(f"S{letters.shape[-1]}")[..., 0]
-            if letters.size
-            else np.zeros(letters.shape[:-1], "S1")
-        )
-        ascii_only = letters.view(np.uint8).max(initial=0) < 128
-        return _trimmed(joined.astype(str) if ascii_only else np.strings.decode(joined, "utf-8", "replace"))
+        return _trimmed(_joined(np.atleast_1d(read_characters(variable))))
     if variable.dtype is str:
         return _trimmed(np.asarray(variable[...], object).astype(str))
+    masked = valid_range or not {"scale_factor", "add_offset"}.isdisjoint(variable.ncattrs())
+    variable.set_auto_mask(masked)
     read = variable[...]
     values, missing = np.asarray(np.ma.getdata(read)), np.ma.getmask(read)
+    if not masked and "_FillValue" in variable.ncattrs():
+        missing = values == variable.getncattr("_FillValue")
     if values.dtype.kind == "f":
         missing = missing | ~(np.abs(values) < 1e36)
-    elif values.dtype.kind == "i" and values.min(initial=0) <= max(_MISSING_INTEGERS):
+    elif values.dtype.kind == "i" and int(values.min(initial=0)) <= max(_MISSING_INTEGERS):
         missing = missing | np.isin(values, _MISSING_INTEGERS)
     return np.where(missing, np.nan, values) if np.any(missing) else values
 
 
+def _joined(letters: Array) -> Array:
+    if not letters.size:
+        return np.zeros(letters.shape[:-1], str)
+    codes, width = np.ascontiguousarray(letters).view(np.uint8), letters.shape[-1]
+    if codes.max() < 128:
+        return codes.astype(np.uint32).view(f"U{width}")[..., 0]
+    return np.strings.decode(codes.view(f"S{width}")[..., 0], "utf-8", "replace")
+
+
+def spread(values: Array, dimensions: Sequence[str], sizes: Mapping[str, int]) -> Array:
+    """A view of `values` along the dimensions of `sizes`, repeated along those that it lacks."""
+    order = [dimensions.index(name) for name in sizes if name in dimensions]
+    shape = [size if name in dimensions else 1 for name, size in sizes.items()]
+    return np.broadcast_to(values.transpose(order).reshape(shape), tuple(sizes.values()))
+
+
 def _trimmed(texts: Array) -> Array:
     texts = np.strings.strip(texts)
-    return np.where(np.strings.startswith(texts, "MISSING*"), "", texts)
+    missing = np.strings.startswith(texts, "MISSING*")
+    return np.asarray(np.where(missing, "", texts) if missing.any() else texts)
