@@ -1,0 +1,5 @@
+"""`python -m coupledda` is the `coupledda` command."""
+
+from coupledda.cli import main
+
+main()

@@ -1,0 +1,161 @@
+"""A component's analysis, block by block: read, update, constrain, write."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.components.constraints.base import Rule
+from coupledda.coupling.clipping import Clipping
+from coupledda.coupling.component import Component
+from coupledda.coupling.config import Computing
+from coupledda.coupling.groups import Group
+from coupledda.coupling.local import DIAGNOSTICS, Setting, update_block
+from coupledda.coupling.monitor import Monitor
+from coupledda.state.ensemble import Sink
+from coupledda.state.grid import Grid
+
+# While one block is solved, the next is read and the last is written: a background and an analysis of each,
+# and the copies that constraints and files make. The rest of the budget is for observations and the program.
+_COPIES_IN_FLIGHT = 7
+_BLOCKS_IN_BUDGET = 12
+_LARGEST_BLOCK = 256e6
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive columns of one grid, and what happens in them."""
+
+    grid: Grid
+    columns: slice
+    names: tuple[str, ...]  # the fields that are read
+    groups: tuple[Group, ...]
+    rules: tuple[Rule, ...]
+
+    @property
+    def size(self) -> int:
+        return int(self.columns.stop - self.columns.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """All that a block needs of the state. Fields are (member, time, level, column)."""
+
+    block: Block
+    background: Mapping[str, Array]
+    settings: tuple[Setting, ...]  # one for each group
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    block: Block
+    background: Mapping[str, Array]
+    analysis: Mapping[str, Array]  # an unchanged field is its background, the same object
+    diagnostics: Array  # (diagnostic, column)
+    clipped: tuple[Clipping, ...]
+
+
+def column_bytes(component: Component, names: Sequence[str]) -> int:
+    fields, members = component.ensemble.fields, len(component.ensemble.labels)
+    return sum(
+        members * fields[name].times * fields[name].levels * fields[name].dtype.itemsize for name in names
+    )
+
+
+def plan_blocks(component: Component, groups: Sequence[Group], memory: float) -> list[Block]:
+    fields, blocks = component.ensemble.fields, []
+    read = [*component.variables, *(name for rule in component.rules for name in rule.reads)]
+    for grid in dict.fromkeys(fields[name].grid for name in read):
+        names = tuple(dict.fromkeys(name for name in read if fields[name].grid is grid))
+        length = max(1, int(min(memory / _BLOCKS_IN_BUDGET, _LARGEST_BLOCK) / column_bytes(component, names)))
+        if length > grid.row_length:
+            length -= length % grid.row_length
+        here = tuple(group for group in groups if group.fields[0].grid is grid)
+        rules = tuple(rule for rule in component.rules if rule.reads[0] in names)
+        blocks += [
+            Block(grid, slice(start, min(start + length, grid.size)), names, here, rules)
+            for start in range(0, grid.size, length)
+        ]
+    return blocks
+
+
+def peak_block_bytes(component: Component, memory: float) -> int:
+    """An upper estimate of the state that is in memory at once."""
+    sizes = [
+        block.size * column_bytes(component, block.names) for block in plan_blocks(component, (), memory)
+    ]
+    return min(_COPIES_IN_FLIGHT * max(sizes, default=0), 3 * sum(sizes))
+
+
+def load_block(component: Component, block: Block) -> Loaded:
+    background = {name: component.ensemble.read(name, block.columns) for name in block.names}
+    return Loaded(block, background, tuple(Setting.of(group, block.columns) for group in block.groups))
+
+
+def solve_block(loaded: Loaded, sink: Sink, pool: Executor, advance: Callable[[int], None]) -> Solved:
+    block, background = loaded.block, loaded.background
+    analysis = dict(background)
+    diagnostics = np.where(block.grid.valid[block.columns], np.zeros((len(DIAGNOSTICS), 1)), np.nan)
+    for index, (group, setting) in enumerate(zip(block.groups, loaded.settings, strict=True)):
+        for field in group.fields:
+            values = background[field.name]
+            analysis[field.name] = (
+                sink.buffer(field, block.columns, len(values))
+                if field.writable
+                else np.empty(values.shape, values.dtype)
+            )
+        found = update_block(group, block.columns, setting, background, analysis, pool, advance)
+        diagnostics = np.fmax(diagnostics, found) if index else found
+    clipped: list[Clipping] = []
+    for rule in block.rules if block.groups else ():
+        enforced = rule.apply({n: background[n] for n in rule.reads}, {n: analysis[n] for n in rule.reads})
+        analysis.update(enforced.values)
+        for name, cut in enforced.clipped.items():
+            clipped += Clipping.of(name, cut, block.grid, block.columns, rule.warns)
+    return Solved(block, background, analysis, diagnostics, tuple(clipped))
+
+
+def solve_blocks(
+    component: Component,
+    groups: Sequence[Group],
+    sink: Sink,
+    keep: Callable[[Solved], None],
+    computing: Computing,
+    monitor: Monitor,
+) -> None:
+    """Analyse a component into `sink`. `keep` sees every block, in order, once it is written."""
+    blocks = plan_blocks(component, groups, computing.memory)
+    total, done = sum(block.size * len(block.groups) for block in blocks), 0
+
+    def advance(columns: int) -> None:
+        nonlocal done
+        done += columns
+        monitor.advanced(done / total)
+
+    def store(solved: Solved) -> None:
+        for name in component.written:
+            if name in solved.analysis and solved.analysis[name] is not solved.background[name]:
+                sink.write(name, solved.block.columns, solved.analysis[name])
+        keep(solved)
+
+    with ThreadPoolExecutor(1) as files, ThreadPoolExecutor(computing.thread_count) as pool:
+        writing: Future[None] | None = None
+        for loaded in _read_ahead(component, blocks, files):
+            solved = solve_block(loaded, sink, pool, advance)
+            if writing:
+                writing.result()
+            writing = files.submit(store, solved)
+        if writing:
+            writing.result()
+
+
+def _read_ahead(component: Component, blocks: Sequence[Block], files: Executor) -> Iterator[Loaded]:
+    pending: list[Future[Loaded]] = []
+    for block in blocks:
+        pending.append(files.submit(load_block, component, block))
+        if len(pending) > 1:
+            yield pending.pop(0).result()
+    for last in pending:
+        yield last.result()

@@ -1,0 +1,204 @@
+"""The keys of a configuration."""
+
+import os
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+
+from coupledda.base.errors import InputError, alternatives
+from coupledda.base.quantities import PositiveLength, Size
+from coupledda.base.settings import FilePath, Settings, Several
+from coupledda.components.constraints.base import Constraint
+from coupledda.components.kinds import Kind
+from coupledda.localization.base import Localizations
+from coupledda.localization.geometry import EARTH_RADIUS, Sphere
+from coupledda.observations.checks.base import Check
+from coupledda.observations.operators.base import Operator
+from coupledda.observations.reading import FileSettings
+from coupledda.observations.window import Window
+from coupledda.solvers.base import Solver
+from coupledda.solvers.inflation import Inflation
+from coupledda.state.settings import StateSettings
+
+FORMAT_VERSION = 1
+_RESERVED = ("observations", "summary.json", "config.yaml", "report.html")
+
+
+def _file_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.+ -]{0,99}", name):
+        raise ValueError("this name becomes a file name. Use letters, digits, spaces and _ . + - only.")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_file_name)]
+
+
+class ComponentSettings(StateSettings):
+    """One component: where its state is, and how it is analysed."""
+
+    kind: Kind | None = None
+    """Sets the defaults. By default the component's name if that is a kind, else `generic`."""
+    variables: Several[str] | None = None
+    """The fields that are updated. By default, every floating-point field of the state."""
+    solver: Solver | None = None
+    """The analysis method. By default, the kind's."""
+    localization: Localizations | None = None
+    """Factors of each observation's weight, or `none`. By default, the kind's."""
+    inflation: Inflation = Inflation()
+    """Prior and posterior inflation."""
+    constraints: Several[Constraint] | None = None
+    """Bounds and consistency rules, applied last. A list replaces the kind's."""
+
+
+class StreamSettings(FileSettings):
+    """One stream of observations."""
+
+    file: Several[FilePath] = ()
+    """A file, a glob, or a list of them. Their observations follow each other."""
+    component: str | None = None
+    """Whose state the operator reads. Optional with one component."""
+    operator: Operator | None = None
+    """Simulates the observations. Without one, H(member) comes from the file."""
+    error: PositiveFloat | None = None
+    """A standard deviation in the observations' units; overrides the file's."""
+    units: str | None = None
+    """The units of the values; overrides the file's."""
+    metadata: dict[str, float] = Field(default_factory=dict)
+    """Constants for metadata that the file lacks, in SI units, such as `{depth: 0}`."""
+    qc: Several[Check] = ()
+    """Quality control, in order."""
+    passive: bool = False
+    """Score the stream, but do not assimilate it."""
+    localization: Localizations | None = None
+    """Replaces the component's localization for this stream, in its own component."""
+
+
+class Link(Settings):
+    """Lets a stream update a component."""
+
+    stream: str = Field(alias="from")
+    """The stream."""
+    to: str
+    """The component."""
+    variables: Several[str] | None = None
+    """The variables that it updates. By default, all that are analysed."""
+    weight: float = Field(1.0, ge=0, le=1)
+    """Multiplies the localization weight. 0 is no link."""
+    localization: Localizations | None = None
+    """Replaces the component's localization on this link."""
+
+    def overlaps(self, other: "Link") -> bool:
+        """Whether both bring the same stream to the same variable."""
+        if (self.stream, self.to) != (other.stream, other.to):
+            return False
+        return (
+            self.variables is None or other.variables is None or bool({*self.variables} & {*other.variables})
+        )
+
+
+class Coupling(Settings):
+    """Who sees what."""
+
+    mode: Literal["weak", "strong"] = "weak"
+    """`weak`: a component takes its own streams. `strong`: it takes others' too."""
+    links: Several[Link] | None = None
+    """When given, only these streams cross between components."""
+
+
+class Computing(Settings):
+    """How the numbers are computed."""
+
+    threads: PositiveInt | None = None
+    """By default, every core that the process may use."""
+    memory: Size = 2e9
+    """The budget of one process. State is streamed in blocks that fit it."""
+    precision: Literal["auto", "float32", "float64"] = "auto"
+    """`auto` is float32 when every analysed field is stored in float32."""
+    earth_radius: PositiveLength = EARTH_RADIUS
+    """The radius of the sphere."""
+    distance: Literal["great_circle", "chord"] = "great_circle"
+    """How distance on the sphere is measured."""
+
+    @property
+    def sphere(self) -> Sphere:
+        return Sphere(self.earth_radius, chord=self.distance == "chord")
+
+    @property
+    def thread_count(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or cores or 1
+
+
+class Config(Computing):
+    """A whole configuration."""
+
+    format_version: int = FORMAT_VERSION
+    """The version of these keys."""
+    window: Window | None = None
+    """Observations outside it are rejected. Without one, all times count."""
+    components: dict[Name, ComponentSettings] = Field(min_length=1)
+    """The components, by name."""
+    observations: dict[Name, StreamSettings] = Field(default_factory=dict)
+    """The streams, by name."""
+    coupling: Coupling = Coupling()
+    """Which streams update which components."""
+    output: FilePath = Field("out", validate_default=True)  # type: ignore[assignment]
+    """The output folder."""
+    report: bool = True
+    """Whether to draw report.html."""
+
+    def owner(self, stream: str) -> str:
+        """The component whose state a stream's operator reads."""
+        return self.observations[stream].component or next(iter(self.components))
+
+    def streams_of(self, component: str) -> list[str]:
+        return [name for name in self.observations if self.owner(name) == component]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_version(cls, given: Any) -> Any:
+        version = given.get("format_version") if isinstance(given, dict) else None
+        if version is not None and str(version) != str(FORMAT_VERSION):
+            raise ValueError(
+                f".format_version: this release reads version {FORMAT_VERSION}, not {version!r}. "
+                "Upgrade coupledda."
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in set(self.components).intersection(_RESERVED):
+            raise ValueError(f".components.{name}: the output folder uses this name. Choose another.")
+        for name, stream in self.observations.items():
+            key = f".observations.{name}"
+            if stream.component is None and len(self.components) > 1:
+                raise ValueError(
+                    f"{key}.component: say whose state it observes: {', '.join(self.components)}."
+                )
+            self.require_component(self.owner(name), f"{key}.component")
+            for partner in stream.operator.partners() if stream.operator else ():
+                self.require_component(partner, f"{key}.operator")
+        links = self.coupling.links or ()
+        for index, link in enumerate(links):
+            key = f".coupling.links[{index}]"
+            self.require_stream(link.stream, f"{key}.from")
+            self.require_component(link.to, f"{key}.to")
+            if self.coupling.mode == "weak" and link.to != self.owner(link.stream):
+                raise ValueError(f"{key}: it crosses components. Set coupling.mode to strong, or remove it.")
+            if any(map(link.overlaps, links[:index])):
+                raise ValueError(
+                    f'{key}: "{link.stream}" is already linked to "{link.to}". Keep one link, or give '
+                    "each its own `variables`."
+                )
+        return self
+
+    def require_component(self, name: str, key: str) -> None:
+        if name not in self.components:
+            known = alternatives(name, self.components, "The components are")
+            raise InputError(f'{key}: there is no component "{name}". {known}')
+
+    def require_stream(self, name: str, key: str) -> None:
+        if name not in self.observations:
+            known = alternatives(name, self.observations, "The streams are")
+            raise InputError(f'{key}: there is no stream "{name}". {known}')

@@ -1,0 +1,84 @@
+"""The whole analysis, from Datasets to Datasets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from coupledda.base.arrays import Array
+from coupledda.coupling.blocks import Solved, solve_blocks
+from coupledda.coupling.clipping import Clipping, total_clipping
+from coupledda.coupling.component import Component, open_component
+from coupledda.coupling.config import Config
+from coupledda.coupling.groups import Group, group_variables
+from coupledda.coupling.maps import named_diagnostics
+from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.observe import Observation, observe
+from coupledda.coupling.posterior import analysis_hofx
+from coupledda.coupling.result import Result
+from coupledda.observations.stream import Stream
+from coupledda.state.opening import MemoryEnsemble
+
+
+@dataclass(frozen=True, eq=False)
+class Assimilation:
+    """Everything about one analysis, by component or stream name."""
+
+    config: Config
+    components: Mapping[str, Component]
+    observations: Mapping[str, Observation]
+    groups: Mapping[str, Sequence[Group]]
+    analyses: Mapping[str, MemoryEnsemble]
+    diagnostics: Mapping[str, Mapping[str, Array]]
+    clipped: Mapping[str, Mapping[str, Mapping[str, object]]]
+
+    def analysis_hofx(self, stream: str) -> Array | None:
+        backgrounds = {name: component.ensemble for name, component in self.components.items()}
+        groups = self.groups[self.config.owner(stream)]
+        return analysis_hofx(self.config, self.observations[stream], backgrounds, self.analyses, groups)
+
+    def result(self, name: str) -> Result:
+        streams = {stream: self.observations[stream].stream for stream in self.config.streams_of(name)}
+        parts = self.analyses[name], self.diagnostics[name], self.clipped[name]
+        return Result(self.components[name], *parts, streams, self.analysis_hofx)
+
+
+def assimilate(
+    config: Config, backgrounds: Mapping[str, xr.Dataset], streams: Sequence[Stream]
+) -> Assimilation:
+    """`backgrounds` and `streams` stand in for the files of the configuration's components and streams."""
+    components = {name: open_component(config, name, backgrounds[name]) for name in config.components}
+    observations = {stream.name: observe(config, stream, components) for stream in streams}
+    return solve_in_memory(config, components, observations)
+
+
+def solve_in_memory(
+    config: Config, components: Mapping[str, Component], observations: Mapping[str, Observation]
+) -> Assimilation:
+    space = {name: observation.stream for name, observation in observations.items()}
+    groups = {name: group_variables(config, component, space) for name, component in components.items()}
+    analyses, diagnostics, clipped = {}, {}, {}
+    for name, component in components.items():
+        analyses[name], diagnostics[name], cuts = _solve(config, component, groups[name])
+        clipped[name] = total_clipping(name, cuts)
+    return Assimilation(config, components, observations, groups, analyses, diagnostics, clipped)
+
+
+def _solve(
+    config: Config, component: Component, groups: Sequence[Group]
+) -> tuple[MemoryEnsemble, dict[str, Array], list[Clipping]]:
+    assert isinstance(component.ensemble, MemoryEnsemble)
+    sink = component.ensemble.sink(component.written)
+    diagnostics: dict[str, list[Array]] = {}
+    cuts: list[Clipping] = []
+
+    def keep(solved: Solved) -> None:
+        cuts.extend(solved.clipped)
+        for name, values in named_diagnostics(component, solved.block.grid, solved.diagnostics).items():
+            diagnostics.setdefault(name, []).append(values)
+
+    solve_blocks(component, groups, sink, keep, config, Monitor())
+    analysis = sink.close()
+    assert isinstance(analysis, MemoryEnsemble)
+    return analysis, {name: np.concatenate(parts, -1) for name, parts in diagnostics.items()}, cuts

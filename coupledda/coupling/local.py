@@ -1,0 +1,141 @@
+"""The local analysis of one block of columns: select and weigh, solve, inflate."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import at_key
+from coupledda.coupling.groups import Group, Intake
+from coupledda.coupling.volumes import column_places, level_coordinates, require_attributes
+from coupledda.localization.base import Places, Selection
+from coupledda.solvers.base import Rows, Volumes
+from coupledda.solvers.inflation import relax
+from coupledda.state.ensemble import Field
+
+# What `update_block` finds for each column; where volumes are grid points, the largest over the levels.
+DIAGNOSTICS = {
+    "observation_count": {"long_name": "observations in the local volume", "units": "1"},
+    "weight_sum": {"long_name": "sum of the localization weights", "units": "1"},
+    "support": {"long_name": "largest horizontal support", "units": "m"},
+    "degrees_of_freedom": {"long_name": "degrees of freedom for signal", "units": "1"},
+}
+# Enough columns to hide the interpreter's share, and few enough that their weights stay in the cache.
+_BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where the local volumes of a group lie in one block."""
+
+    places: Places
+    levels: Mapping[str, Array]  # (level, column) by coordinate; empty where volumes are columns
+
+    @classmethod
+    def of(cls, group: Group, columns: slice) -> "Setting":
+        intake, field = group.intake, group.fields[0]
+        with at_key(intake.feeds[0].localization_key if len(intake.feeds) == 1 else intake.component.key):
+            places = column_places(intake.component, intake.localization, field.grid, columns)
+            return cls(places, level_coordinates(intake.component, field, intake.level_coordinates, columns))
+
+    def selections(self, intake: Intake, batch: Array) -> Iterator[Selection]:
+        """One selection for these columns, or one for each level."""
+        places = self.places.take(batch)
+        require_attributes(places, intake.component)
+        if self.levels:
+            yield from intake.selector.select_levels(places, {k: v[:, batch] for k, v in self.levels.items()})
+        else:
+            yield intake.selector.select(places)
+
+
+def update_block(
+    group: Group,
+    columns: slice,
+    setting: Setting,
+    background: Mapping[str, Array],
+    analysis: Mapping[str, Array],
+    pool: Executor,
+    advance: Callable[[int], None],
+) -> Array:
+    """Fill `analysis` for the group's fields; return DIAGNOSTICS as (diagnostic, column), NaN where masked.
+
+    Fields are (member, time, level, column).
+    """
+    intake, count = group.intake, columns.stop - columns.start
+    fields = [
+        _rows(intake, field, columns, background[field.name], analysis[field.name]) for field in group.fields
+    ]
+    diagnostics = np.full((len(DIAGNOSTICS), count), np.nan)
+    valid = group.fields[0].grid.valid[columns]
+    # Prepared here, once, and not by whichever threads ask first.
+    _ = intake.update
+
+    def run(start: int) -> int:
+        span = slice(start, min(start + _BATCH, count))
+        live = live_columns(valid[span], [rows.background[0, :, span] for rows in fields])
+        if not live.all():
+            for rows in fields:
+                rows.analysis[..., span] = rows.background[..., span]
+        if len(batch := start + np.flatnonzero(live)):
+            diagnostics[:, batch] = _update_batch(group, setting, batch, fields)
+        return span.stop - start
+
+    for done in pool.map(run, range(0, count, _BATCH)):
+        advance(done)
+    for field, rows in zip(group.fields, fields, strict=True):
+        if not np.may_share_memory(rows.analysis, analysis[field.name]):
+            analysis[field.name][...] = rows.analysis.reshape(analysis[field.name].shape)
+    return diagnostics
+
+
+def live_columns(valid: Array, states: Sequence[Array]) -> Array:
+    """Where there is something to analyse, given one member's fields (..., column)."""
+    return np.asarray(
+        valid & np.any([np.isfinite(each).reshape(-1, len(valid)).any(0) for each in states], 0)
+    )
+
+
+def _rows(intake: Intake, field: Field, columns: slice, background: Array, analysis: Array) -> Rows:
+    """Times and levels become rows, the level running fastest."""
+    component, shape = intake.component, (len(background), field.times * field.levels, -1)
+    modulation = deviations = None
+    if component.vectors:
+        vectors = component.vectors.of_field(field.name, field.grid.x[columns], field.grid.y[columns])
+        modulation = np.tile(vectors, (1, field.times, 1))
+    if component.deviations:
+        deviations = component.deviations.in_block(field.name, columns)
+    return Rows(background.reshape(shape), analysis.reshape(shape), modulation, deviations)
+
+
+def _update_batch(group: Group, setting: Setting, batch: Array, fields: Sequence[Rows]) -> Array:
+    intake, inflation = group.intake, group.intake.component.settings.inflation
+    mult = np.full(len(batch), inflation.mult)
+    found = np.zeros((len(DIAGNOSTICS), len(batch)))
+    support = intake.selector.reach(setting.places.take(batch))
+    for level, selection in enumerate(setting.selections(intake, batch)):
+        parts = (
+            [_one_level(rows, level, group.fields[0].levels) for rows in fields] if setting.levels else fields
+        )
+        freedom = intake.update(Volumes(batch, selection, mult), parts)
+        counts = np.diff(selection.offsets)
+        seen = counts > 0
+        for rows in parts:
+            relax(inflation, rows, batch[seen])
+        weights = np.zeros(len(batch))
+        weights[seen] = np.add.reduceat(selection.weight, selection.offsets[:-1][seen])
+        found = np.maximum(found, [counts, weights, support, freedom])
+    return found
+
+
+def _one_level(rows: Rows, level: int, levels: int) -> Rows:
+    """That level at every time."""
+    taken, error = slice(level, None, levels), rows.background_error
+    return replace(
+        rows,
+        background=rows.background[:, taken],
+        analysis=rows.analysis[:, taken],
+        modulation=None if rows.modulation is None else rows.modulation[:, taken],
+        background_error=error if error is None or len(error) == 1 else error[taken],
+    )

@@ -1,0 +1,94 @@
+"""H(analysis), for the O-A statistics."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import at_key
+from coupledda.coupling.config import Config
+from coupledda.coupling.groups import Group
+from coupledda.coupling.local import Setting
+from coupledda.coupling.observe import Observation
+from coupledda.coupling.profiles import nearest_columns
+from coupledda.coupling.simulate import plan_simulation, simulate
+from coupledda.observations.stream import Stream
+from coupledda.solvers.base import Rows, Volumes
+from coupledda.solvers.inflation import relax
+from coupledda.state.ensemble import Ensemble
+
+_BATCH = 256
+
+
+def analysis_hofx(
+    config: Config,
+    observation: Observation,
+    backgrounds: Mapping[str, Ensemble],
+    analyses: Mapping[str, Ensemble],
+    groups: Sequence[Group],
+) -> Array | None:
+    """(member, observation); None where it takes an analysis that is not at hand."""
+    stream, plan = observation.stream, observation.plan
+    operator, owner = config.observations[stream.name].operator, config.owner(stream.name)
+    assert stream.hofx is not None
+    if not len(stream):
+        return stream.hofx
+    if operator is None:
+        return _updated_in_place(config, stream, groups)
+    if not analyses.keys() >= {owner, *operator.partners()}:
+        return None
+    with at_key(f"observations.{stream.name}"):
+        if plan is None or stream.merged_into is not None:
+            simulated = np.isfinite(stream.hofx).all(0)
+            plan = plan_simulation(
+                replace(stream, status=(~simulated).astype(np.uint8)), operator, owner, backgrounds
+            )
+        hofx = simulate(plan, analyses, config).hofx
+        if stream.merged_into is not None:
+            # A superobservation's H is a mean over its parts; it moves as H at their centre does.
+            hofx = stream.hofx + (hofx - simulate(plan, backgrounds, config).hofx)
+    return operator.adjust(hofx, stream)
+
+
+def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -> Array | None:
+    """With no operator, H(member) is updated as if it were part of the nearest column's state."""
+    assert stream.hofx is not None
+    if not groups:
+        return stream.hofx
+    group = max(groups, key=lambda each: len(each.intake.feeds))
+    intake, grid = group.intake, group.fields[0].grid
+    if intake.level_coordinates or intake.component.vectors:
+        # These need the observation's place in the column, which only an operator knows.
+        return None
+    rows = np.flatnonzero(np.isfinite(stream.hofx).all(0) & np.isfinite(stream.x + stream.y))
+    nearest = nearest_columns(grid, stream.x[rows], stream.y[rows])
+    order = np.argsort(nearest, kind="stable")
+    rows = rows[order]
+    columns, starts, counts = np.unique(nearest[order], return_index=True, return_counts=True)
+    result, inflation = np.full(stream.hofx.shape, np.nan), intake.component.settings.inflation
+    prior, deviation = stream.hofx, stream.modulated
+
+    def run(first: int) -> None:
+        batch, count = columns[first : first + _BATCH], counts[first : first + _BATCH]
+        places = Setting.of(group, slice(int(batch[0]), int(batch[-1]) + 1)).places.take(batch - batch[0])
+        known = np.flatnonzero(np.all([np.isfinite(v) for v in (places.x, *places.attributes.values())], 0))
+        taken = rows[starts[first] : starts[first] + count.sum()]
+        column = np.repeat(np.arange(len(batch)), count)
+        row = np.arange(len(taken)) - np.repeat(np.cumsum(count) - count, count)
+        background = np.zeros((len(prior), count.max(), len(batch)))
+        background[:, row, column] = prior[:, taken]
+        error = None
+        if deviation is not None:
+            error = np.zeros(background.shape[1:])
+            error[row, column] = deviation[0, 0, taken]
+        field = Rows(background, background.copy(), background_error=error)
+        selection = intake.selector.select(places.take(known))
+        intake.update(Volumes(known, selection, np.full(len(known), inflation.mult)), [field])
+        relax(inflation, field, known[np.diff(selection.offsets) > 0])
+        result[:, taken] = field.analysis[:, row, column]
+
+    with ThreadPoolExecutor(config.thread_count) as pool:
+        list(pool.map(run, range(0, len(columns), _BATCH)))
+    return result

@@ -1,0 +1,78 @@
+"""Statistics of streams and fields."""
+
+from typing import Any
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.moments import member_mean, member_spread
+from coupledda.observations.stream import Stream
+from coupledda.state.ensemble import Field
+
+
+def root_mean_square(values: Array) -> float:
+    """Over the finite values; NaN if there are none."""
+    finite = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(finite.astype(float) ** 2))) if finite.size else float("nan")
+
+
+def _departures(values: Array) -> dict[str, float] | None:
+    finite = values[np.isfinite(values)]
+    return {"mean": float(finite.mean()), "rmse": root_mean_square(finite)} if len(finite) else None
+
+
+def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, Any]:
+    """Counts, and O-B and O-A of the assimilated observations, and apart from them of the passive ones."""
+    assert stream.hofx is not None
+    mean = member_mean(stream.hofx)
+    spread = member_spread(stream.hofx, mean)
+    if len(stream.hofx) == 1 and stream.modulated is not None:
+        spread = stream.modulated[0, 0]
+    after = np.full(len(stream), np.nan) if analysis_hofx is None else member_mean(analysis_hofx)
+
+    def scores(which: Array) -> dict[str, Any]:
+        return {
+            "ombg": _departures((stream.value - mean)[which]),
+            "oman": _departures((stream.value - after)[which]),
+            "spread": root_mean_square(spread[which]),
+            "error": root_mean_square(stream.error[which]),
+        }
+
+    passive = stream.accepted & stream.passive
+    return {
+        "units": stream.units,
+        "count": len(stream),
+        "assimilated": int(stream.assimilated.sum()),
+        "passive": int(passive.sum()),
+        "rejected": stream.rejections(),
+        **scores(stream.assimilated),
+        "passive_scores": scores(passive) if passive.any() else None,
+    }
+
+
+class FieldStatistics:
+    """Sums over the blocks of one variable, by level. Grid points count equally."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._count = np.zeros(field.levels)
+        self._squares = np.zeros((3, field.levels))
+        self._largest = 0.0
+
+    def add(self, increment: Array, background_spread: Array, spread: Array) -> None:
+        """Each is (time, level, column)."""
+        self._count += np.isfinite(increment).sum((0, 2))
+        self._squares += [np.nansum(each**2, (0, 2)) for each in (increment, background_spread, spread)]
+        self._largest = max(self._largest, float(np.nanmax(np.abs(increment), initial=0)))
+
+    def summary(self) -> dict[str, Any]:
+        increment, before, after = np.sqrt(self._squares.sum(1) / max(self._count.sum(), 1)).tolist()
+        return {
+            "units": self._field.units,
+            "levels": self._field.levels,
+            "rms_increment": increment,
+            "largest_increment": self._largest,
+            "level_of_largest_rms_increment": int(np.argmax(self._squares[0] / np.maximum(self._count, 1))),
+            "background_spread": before or None,
+            "analysis_spread": after or None,
+        }

@@ -1,0 +1,95 @@
+"""The tables that the report and the command line both show."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def cells(self) -> list[list[str]]:
+        return [[cell_text(cell) for cell in row] for row in self.rows]
+
+
+def cell_text(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def size_text(size: float) -> str:
+    return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+
+
+def localization_text(entries: Sequence[Mapping[str, Any]]) -> str:
+    def one(entry: Mapping[str, Any]) -> str:
+        options = ", ".join(f"{key} {cell_text(value)}" for key, value in entry.items() if key != "type")
+        return f"{entry['type']} ({options})" if options else str(entry["type"])
+
+    return " × ".join(map(one, entries)) or "none"
+
+
+def links_table(links: Sequence[Mapping[str, Any]]) -> Table:
+    rows = [
+        [
+            link["from"],
+            link["to"],
+            "across" if link["crosses"] else "own",
+            "all" if link["variables"] is None else ", ".join(link["variables"]),
+            link["weight"],
+            localization_text(link["localization"]),
+        ]
+        for link in links
+    ]
+    return Table(
+        "Who sees what", ["stream", "updates", "link", "variables", "weight", "localization (SI)"], rows
+    )
+
+
+def counts_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
+    rows = [
+        [
+            name,
+            *(entry[key] for key in ("component", "count", "assimilated", "passive")),
+            ", ".join(f"{count:,} {reason}" for reason, count in entry["rejected"].items()) or "none",
+        ]
+        for name, entry in streams.items()
+    ]
+    return Table("Observations", ["stream", "component", "read", "assimilated", "passive", "rejected"], rows)
+
+
+def departures_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
+    rows = []
+    for name, entry in streams.items():
+        for label, scores in ((name, entry), (f"{name} (passive)", entry["passive_scores"])):
+            if scores and scores["ombg"]:
+                departures = [
+                    (scores[key] or {}).get(part) for key in ("ombg", "oman") for part in ("mean", "rmse")
+                ]
+                rows.append([label, entry["units"], *departures, scores["spread"], scores["error"]])
+    header = ["stream", "units", "O-B mean", "O-B RMS", "O-A mean", "O-A RMS", "spread", "error"]
+    return Table("Departures", header, rows)
+
+
+def variables_table(name: str, component: Mapping[str, Any]) -> Table:
+    keys = ("units", "levels", "rms_increment", "largest_increment", "background_spread", "analysis_spread")
+    rows = []
+    for variable, entry in component["variables"].items():
+        cut = component["clipped"].get(variable)
+        clipped = f"{cut['count']:,} by {cell_text(cut['amount'])} in all" if cut else None
+        rows.append([variable, *(entry[key] for key in keys), clipped])
+    header = ["variable", "units", "levels", "RMS increment", "largest", "spread before", "after", "clipped"]
+    return Table(name, header, rows)
+
+
+def scores_table(scores: Mapping[str, Mapping[str, float]]) -> Table:
+    variables = list(dict.fromkeys(variable for each in scores.values() for variable in each))
+    rows = [[name, *(each.get(variable) for variable in variables)] for name, each in scores.items()]
+    return Table("RMSE against the truth", ["experiment", *variables], rows)
