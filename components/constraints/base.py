@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import numpy as np
+
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, at_key
 from coupledda.base.settings import Choice, Family
@@ -50,3 +52,23 @@ def analysed_field(ensemble: Ensemble, analysed: tuple[str, ...], name: str, key
                 f"Add it to `variables`, or name one of: {', '.join(analysed)}."
             )
     return found
+
+
+def companion(
+    ensemble: Ensemble, name: str, key: str, of: Field, levels: int | None = None, written: bool = True
+) -> Field:
+    """The field that the setting `key` names, which a rule uses column by column together with `of`."""
+    with at_key(f".{key}"):
+        found = ensemble.field(name)
+        if found.grid is not of.grid:
+            raise InputError(f'"{name}" is not on the grid of "{of.name}". Name a field that is.')
+        if levels is not None and found.levels != levels:
+            raise InputError(f'"{name}" has {found.levels} levels. Name a field with {levels}.')
+        if written and not found.writable:
+            raise InputError(f'"{name}" cannot be written. Name a field of the background files.')
+    return found
+
+
+def cut(constrained: Array, free: Array) -> Array:
+    """What a constraint added to each value, for `Enforced.clipped`; 0 where masked."""
+    return np.subtract(constrained, free, out=np.zeros_like(free), where=np.isfinite(free))

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from coupledda.base.arrays import Array
 from coupledda.base.settings import Several
-from coupledda.components.constraints.base import Constraint, Enforced, Rule, analysed_field
+from coupledda.components.constraints.base import Constraint, Enforced, Rule, analysed_field, cut
 from coupledda.state.ensemble import Ensemble
 
 
@@ -40,8 +40,3 @@ class Bounds(Constraint):
         free = analysis[name]
         bounded = np.where(free == background[name], free, np.clip(free, self.min, self.max))
         return Enforced({name: bounded}, {name: cut(bounded, free)})
-
-
-def cut(constrained: Array, free: Array) -> Array:
-    """What a constraint added to each value; 0 where masked."""
-    return np.where(np.isfinite(free), constrained - free, 0)

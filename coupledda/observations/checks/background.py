@@ -5,11 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
-from coupledda.observations.checks.base import Check, Surroundings
+from coupledda.base.arrays import Array
+from coupledda.observations.checks.base import Surroundings
+from coupledda.observations.checks.variables import simulated, spread, with_errors
+from coupledda.observations.checks.where import Scoped
 from coupledda.observations.stream import Stream
 
 
-class Background(Check):
+class Background(Scoped):
     """Rejects where |y - mean H(member)| > min(absolute, threshold σ)."""
 
     type: Literal["background"] = "background"
@@ -24,12 +27,14 @@ class Background(Check):
     def _has_a_limit(self) -> Self:
         if self.threshold is None and self.absolute is None:
             raise ValueError("needs `threshold` (in standard deviations), `absolute`, or both.")
+        if self.threshold is None and self.against != "error":
+            raise ValueError(".against: has no effect without `threshold`. Add one, or remove this key.")
         return self
 
-    def apply(self, stream: Stream, surroundings: Surroundings) -> Stream:
-        assert stream.hofx is not None
-        size = np.abs(stream.value - stream.hofx.mean(0, dtype=float))
-        limit = np.full(len(stream), self.absolute or np.inf)
+    def act(self, stream: Stream, chosen: Array, surroundings: Surroundings) -> Stream:
+        limit: Array | float = self.absolute or np.inf
         if self.threshold is not None:
-            limit = np.fmin(limit, self.threshold * stream.error)
-        return stream.reject(size > limit, "background")
+            stream = with_errors(stream, chosen)
+            deviation = stream.error if self.against == "error" else np.hypot(stream.error, spread(stream))
+            limit = np.fmin(limit, self.threshold * deviation)
+        return stream.reject(chosen & (np.abs(stream.value - simulated(stream)) > limit), "background")
