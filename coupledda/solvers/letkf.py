@@ -1,12 +1,12 @@
 """The local ensemble transform Kalman filter."""
 
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from coupledda.solvers import plain
 from coupledda.solvers.base import LocalSolver, Observed, Update
+from coupledda.solvers.tuned import TunedUpdate
+from coupledda.solvers.weights import letkf_weights
 
 
 class Letkf(LocalSolver):
@@ -15,4 +15,4 @@ class Letkf(LocalSolver):
     type: Literal["letkf"] = "letkf"
 
     def prepare(self, observed: Observed, precision: np.dtype[Any]) -> Update:
-        return partial(plain.update, observed)
+        return TunedUpdate(letkf_weights, observed, precision)

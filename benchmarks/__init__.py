@@ -1,0 +1,1 @@
+"""Timings of coupledda against plain NumPy: `python -m benchmarks [WORKLOAD ...]`."""

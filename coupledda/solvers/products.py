@@ -1,0 +1,163 @@
+"""Products of small matrices, blocked for the vector registers.
+
+All matrices are C-ordered and padded (`simd.matrices`), and sizes are passed apart from them. A product
+overwrites the padding of its result with rubbish, which never reaches an element inside the sizes. Each
+element is one chain of multiply-adds in the order of k, so its bits do not depend on its neighbours.
+"""
+
+from itertools import product as pairs
+from typing import Any
+
+from numba.core import cgutils, types
+
+from coupledda.base.arrays import Array
+from coupledda.solvers.simd import (
+    BLOCK_ROWS,
+    REGISTER_COUNT,
+    Vector,
+    element,
+    head,
+    inner,
+    instruction,
+    lanes,
+    load,
+    shuffle,
+    splat,
+    total,
+    write,
+)
+
+# The registers hold BLOCK_ROWS × _WIDEST sums, _WIDEST vectors of B and one element of A.
+_WIDEST = min(5, (REGISTER_COUNT - 1) // (BLOCK_ROWS + 1))
+
+# The forms of a product, to be added together.
+PLAIN = 0
+TRANSPOSED = 1  # `a` holds Aᵀ
+LOWER = 2  # only the lower triangle is wanted
+_MIRRORED = 4
+SYMMETRIC = LOWER + _MIRRORED  # the lower triangle is computed and copied to the upper; C must not be D
+
+
+@inner
+def multiply(
+    c: Array, a: Array, b: Array, m: int, n: int, k: int, form: int, alpha: float, beta: float, d: Array
+) -> None:
+    """C = α A B + β D, where C is (m, n) and B is (k, n). D is not read if β is 0."""
+    step = lanes(c)
+    strides = (1, a.shape[1]) if form & TRANSPOSED else (a.shape[1], 1)
+    vectors = (n + step - 1) // step
+    j = 0
+    while vectors:
+        # A panel one vector wide has too few sums to hide the latency of a multiply-add.
+        panel = _WIDEST - 1 if vectors == _WIDEST + 1 else min(vectors, _WIDEST)
+        for i in range(j - j % BLOCK_ROWS if form & LOWER else 0, m, BLOCK_ROWS):
+            width = min(panel, (i + BLOCK_ROWS - j + step - 1) // step) if form & LOWER else panel
+            _block(c, a, b, d, (i, j, k, width), strides, alpha, beta, form & _MIRRORED != 0)
+        j += panel * step
+        vectors -= panel
+
+
+@inner
+def product(c: Array, a: Array, b: Array, m: int, n: int, k: int) -> None:
+    """C = A B, where C is (m, n) and B is (k, n)."""
+    multiply(c, a, b, m, n, k, PLAIN, 1.0, 0.0, c)
+
+
+@inner
+def add_to_diagonal(a: Array, n: int, value: float) -> None:
+    for i in range(n):
+        a[i, i] += value
+
+
+@inner
+def sum_of_squares(a: Array, m: int, n: int) -> float:
+    """The square of the Frobenius norm of A (m, n)."""
+    result = 0.0
+    for j in range(0, n, lanes(a)):
+        squares = splat(a, 0.0)
+        for i in range(m):
+            squares = squares + load(a, i, j) * load(a, i, j)
+        result += total(head(squares, n - j))
+    return result
+
+
+@instruction
+def _block(
+    _: Any, c: Any, a: Any, b: Any, d: Any, place: Any, strides: Any, alpha: Any, beta: Any, mirror: Any
+) -> Any:
+    """BLOCK_ROWS rows by `width` vectors of a product, from C[i, j] on; `place` is (i, j, k, width)."""
+    vector = Vector(c.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        C, A, B, D = zip((c, a, b, d), given[:4], strict=True)
+        i, j, depth, width = cgutils.unpack_tuple(builder, given[4])
+        down, along = cgutils.unpack_tuple(builder, given[5])
+        alpha, beta, mirror = given[6:]
+        number = cgutils.intp_t
+
+        def at(matrix: Any, row: Any, column: Any, below: int = 0, right: int = 0) -> Any:
+            index = builder.add(row, number(below)), builder.add(column, number(right))
+            return element(context, builder, *matrix, *index)
+
+        def emit_width(count: int) -> None:
+            cells = list(pairs(range(BLOCK_ROWS), range(0, count * vector.lanes, vector.lanes)))
+            sums = {cell: cgutils.alloca_once_value(builder, vector.llvm(None)) for cell in cells}
+            with cgutils.for_range(builder, depth) as loop:
+                row_of_b = {s: vector.load(builder, at(B, loop.index, j, 0, s)) for _, s in cells[:count]}
+                for r in range(BLOCK_ROWS):
+                    offset = builder.mul(builder.add(i, number(r)), down)
+                    offset = builder.add(offset, builder.mul(loop.index, along))
+                    factor = vector.splat(builder, builder.load(at(A, number(0), offset)))
+                    for s, values in row_of_b.items():
+                        sum_ = vector.multiply_add(builder, factor, values, builder.load(sums[r, s]))
+                        builder.store(sum_, sums[r, s])
+            for sum_ in sums.values():
+                builder.store(builder.fmul(builder.load(sum_), vector.splat(builder, alpha)), sum_)
+            with builder.if_then(builder.fcmp_unordered("!=", beta, beta.type(0))):
+                for cell, sum_ in sums.items():
+                    term = vector.splat(builder, beta), vector.load(builder, at(D, i, j, *cell))
+                    builder.store(vector.multiply_add(builder, *term, builder.load(sum_)), sum_)
+            for cell, sum_ in sums.items():
+                write(builder, builder.load(sum_), at(C, i, j, *cell))
+            with builder.if_then(mirror):
+                for _, s in cells[:count]:
+                    rows = [builder.load(sums[r, s]) for r in range(BLOCK_ROWS)]
+                    for lane, column in enumerate(_columns(builder, rows)):
+                        write(builder, column, at(C, j, i, s + lane))
+
+        for count in range(1, _WIDEST + 1):
+            with builder.if_then(builder.icmp_signed("==", width, number(count))):
+                emit_width(count)
+
+    integers = types.UniTuple(types.intp, 4), types.UniTuple(types.intp, 2)
+    return types.void(c, a, b, d, *integers, c.dtype, c.dtype, types.boolean), emit
+
+
+def _columns(builder: Any, rows: list[Any]) -> list[Any]:
+    """Emit the transpose of four vectors: one vector of four for each lane."""
+    count = rows[0].type.count
+    # Interleaving within groups of 128 bits is what every instruction set does in one step.
+    group = 4 if str(rows[0].type.element) == "float" else 2
+
+    def interleave(a: Any, b: Any, run: int) -> list[Any]:
+        return [
+            shuffle(builder, a, b, [
+                start + half + at + source + lane
+                for start in range(0, count, group)
+                for at in range(0, group // 2, run)
+                for source in (0, count)
+                for lane in range(run)
+            ])
+            for half in (0, group // 2)
+        ]  # fmt: skip
+
+    upper, lower = interleave(rows[0], rows[1], 1), interleave(rows[2], rows[3], 1)
+    starts = range(0, count, group)
+    if group == 2:
+        return [
+            shuffle(builder, upper[odd], lower[odd], [at, at + 1, count + at, count + at + 1])
+            for at in starts
+            for odd in (0, 1)
+        ]
+    quads = interleave(upper[0], lower[0], 2) + interleave(upper[1], lower[1], 2)
+    return [shuffle(builder, quad, quad, list(range(at, at + 4))) for at in starts for quad in quads]

@@ -1,0 +1,160 @@
+"""Applying weights to a field: the step that all ensemble transform filters share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from coupledda.base.arrays import Array
+from coupledda.base.compiled import kernel
+from coupledda.solvers.base import Rows
+from coupledda.solvers.products import PLAIN, multiply, product
+from coupledda.solvers.simd import (
+    CACHE_LINE,
+    head,
+    inner,
+    lanes,
+    load,
+    matrices,
+    prefetch,
+    splat,
+    store,
+    total,
+)
+
+UNCHANGED, DENSE = 0, -1
+# A tile of a field is this many volumes by this many rows.
+TILE_VOLUMES, _TILE_ROWS = 32, 20
+
+
+class Weights(NamedTuple):
+    """The weights of some volumes, in padded matrices.
+
+    With X the perturbations (row, member), the members' increments are (growth − 1) X + Z W. Z (row,
+    direction) is X itself, or for a field with modulation, X times each vector in turn. W is `coefficients`
+    where `rank` is DENSE, and `basis` times `coefficients` where it is positive.
+    """
+
+    rank: Array  # int64 (volume,); UNCHANGED keeps the background
+    growth: Array  # float64 (volume,)
+    basis: Array  # (volume, direction, rank)
+    coefficients: Array  # (volume, direction or rank, member)
+
+
+class Tiles(NamedTuple):
+    """One thread's scratch matrices."""
+
+    values: Array  # (volume + 1, row, member)
+    modulated: Array  # (row, direction)
+    projected: Array  # (row, rank)
+
+
+def tiles(members: int, directions: int, precision: np.dtype[Any]) -> Tiles:
+    # A vector's copy of X is stored in whole registers, so the last one runs over.
+    wide = matrices(2, _TILE_ROWS, directions + CACHE_LINE, precision)
+    return Tiles(matrices(TILE_VOLUMES + 1, _TILE_ROWS, members, precision), wide[0], wide[1])
+
+
+class Field(NamedTuple):
+    """`Rows` as the kernel takes them: see `any_layout`."""
+
+    background: Array
+    analysis: Array
+    modulation: Array  # with no vectors for a field without modulation
+
+
+def any_layout(array: Array, writeable: bool = False) -> Array:
+    """A view whose item [0] is `array`, and which is never contiguous: one compilation serves all strides."""
+    return as_strided(array, (2, *array.shape), (0, *array.strides), writeable=writeable)
+
+
+def field(rows: Rows, vectors: int) -> Field:
+    """Prepare a variable for weights that have this many modulation vectors, or 0."""
+    modulation = rows.modulation if vectors else np.empty((0, 1, 1))
+    if modulation is None:
+        raise ValueError("The weights are those of modulated members, and the field has no modulation.")
+    modulation = np.broadcast_to(np.asarray(modulation, np.float64), (vectors, *rows.background.shape[1:]))
+    return Field(any_layout(rows.background), any_layout(rows.analysis, True), any_layout(modulation))
+
+
+@kernel(_nrt=False)
+def apply_weights(weights: Weights, columns: Array, field: Field, work: Tiles) -> None:
+    """Fill the analysis in `columns`, of which the v-th has the v-th weights."""
+    background, analysis, modulation = field.background[0], field.analysis[0], field.modulation[0]
+    members, rows = background.shape[:2]
+    for top in range(0, rows, _TILE_ROWS):
+        height = min(_TILE_ROWS, rows - top)
+        for start in range(0, len(columns), TILE_VOLUMES):
+            tile = columns[start : start + TILE_VOLUMES]
+            # Each volume's increments take the place of the perturbations of the volume before it.
+            _read(work.values[1:], background, top, height, tile)
+            for v, column in enumerate(tile):
+                vectors = modulation[:, top : top + height, column]
+                _increments(work.values[v], work.values[v + 1], members, vectors, weights, start + v, work)
+            _write(analysis, background, work.values, top, height, tile)
+
+
+@inner
+def _read(values: Array, background: Array, top: int, height: int, columns: Array) -> None:
+    """Transpose a tile, less its first member: no digits go on a large mean, and no spread gives exact zeros."""
+    step = CACHE_LINE // background.itemsize
+    for row in range(height):
+        for m in range(len(background)):
+            if row + 1 < height:
+                for v in range(0, len(columns), step):
+                    prefetch(background, (m, top + row + 1, columns[v]))
+                prefetch(background, (m, top + row + 1, columns[-1]))
+            member, first, target = background[m, top + row], background[0, top + row], values[:, row, m]
+            for v in range(len(columns)):
+                column = np.uint64(columns[v])
+                target[v] = np.float64(member[column]) - np.float64(first[column])
+
+
+@inner
+def _increments(
+    result: Array, X: Array, members: int, vectors: Array, weights: Weights, v: int, work: Tiles
+) -> None:
+    """One volume's increments (row, member). X comes with any mean, and is left without."""
+    count, rows = vectors.shape
+    rank, step = weights.rank[v], lanes(X)
+    if rank == UNCHANGED:
+        for row in range(rows):
+            for j in range(0, members, step):
+                store(result, row, j, splat(X, 0.0))
+        return
+    for row in range(rows):
+        sums = splat(X, 0.0)
+        for j in range(0, members - step, step):
+            sums = sums + load(X, row, j)
+        j = (members - 1) // step * step
+        mean = splat(X, total(sums + head(load(X, row, j), members - j)) / members)
+        for j in range(0, members, step):
+            store(X, row, j, load(X, row, j) - mean)
+        for k in range(count):
+            factor = splat(X, vectors[k, row])
+            for j in range(0, members, step):
+                store(work.modulated, row, k * members + j, load(X, row, j) * factor)
+    Z, depth = (work.modulated, count * members) if count else (X, members)
+    if rank != DENSE:
+        product(work.projected, Z, weights.basis[v], rows, rank, depth)
+        Z, depth = work.projected, rank
+    multiply(result, Z, weights.coefficients[v], rows, members, depth, PLAIN, 1.0, weights.growth[v] - 1, X)
+
+
+@inner
+def _write(analysis: Array, background: Array, values: Array, top: int, height: int, columns: Array) -> None:
+    """Add a tile of increments. A member that is not finite has spoilt all of its row's, which are left out."""
+    step = CACHE_LINE // background.itemsize
+    for row in range(height):
+        for m in range(len(background)):
+            if row + 1 < height:
+                for v in range(0, len(columns), step):
+                    prefetch(analysis, (m, top + row + 1, columns[v]))
+                prefetch(analysis, (m, top + row + 1, columns[-1]))
+            prior, target, source = background[m, top + row], analysis[m, top + row], values[:, row, m]
+            for v in range(len(columns)):
+                column, increment = np.uint64(columns[v]), source[v]
+                if 0 < abs(increment) < np.inf:
+                    target[column] = prior[column] + increment
+                else:
+                    target[column] = prior[column]

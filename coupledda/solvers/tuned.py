@@ -1,0 +1,155 @@
+"""The tuned update of the LETKF and the GETKF: weights and their application, with a way out for hard volumes.
+
+A volume that float32 cannot solve within its error bound is solved in float64, and one that float64 cannot,
+by singular value decomposition. The choice depends on that volume's observations alone.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.localization.base import Selection
+from coupledda.solvers import plain, transform
+from coupledda.solvers.base import Observed, Rows, Volumes
+from coupledda.solvers.polynomials import plan
+from coupledda.solvers.simd import matrices
+from coupledda.solvers.transform import TILE_VOLUMES, Weights
+from coupledda.solvers.weights import DECLINED, Batch, Scaled, workspace
+
+# Weights are applied while they are still in the cache: as soon as there are about this many bytes of them.
+_WEIGHT_BYTES = 2**20
+_MOST_WEIGHT_BYTES = 2**25
+_OBSERVATIONS_AT_ONCE = 512
+
+
+class TunedUpdate:
+    """An `Update` that takes its weights from a kernel of `coupledda.solvers.weights`."""
+
+    def __init__(self, compute: Callable[..., None], observed: Observed, precision: np.dtype[Any]) -> None:
+        self._compute, self._observed = compute, observed
+        self._precisions = dict.fromkeys([np.dtype(precision), np.dtype(np.float64)])
+        self._vectors = 0 if observed.modulated is None else len(observed.modulated)
+        self._scaled = cache(lambda precision: _scale(observed, precision))
+        self._lock = threading.Lock()
+        self._local = threading.local()
+
+    def __call__(self, volumes: Volumes, fields: Sequence[Rows]) -> Array:
+        signal = np.zeros(len(volumes.columns))
+        left = np.arange(len(signal))
+        for precision in self._precisions:
+            if len(left):
+                signal[left] = self._attempt(volumes, left, fields, precision)
+                left = left[signal[left] == DECLINED]
+        if len(left):
+            with _one_blas_thread():
+                signal[left] = plain.update(self._observed, _subset(volumes, left), fields)
+        return signal
+
+    def _attempt(
+        self, volumes: Volumes, which: Array, fields: Sequence[Rows], precision: np.dtype[Any]
+    ) -> Array:
+        with self._lock:
+            observed = self._scaled(precision)
+        selection = volumes.selection
+        offsets = np.asarray(selection.offsets, np.int64)
+        first, last = offsets[which], offsets[which + 1]
+        columns, mult = np.asarray(volumes.columns, np.int64)[which], np.asarray(volumes.mult, float)[which]
+        entries = np.require(selection.index, np.int32, "CW"), np.require(selection.weight, float, "CW")
+        size = int(min((last - first).max(), observed.directions))
+        work, weights, tiles = self._scratch(size, observed, precision)
+        prepared = [transform.field(rows, self._vectors) for rows in fields]
+        signal = np.empty(len(which))
+        for start in range(0, len(which), len(weights.rank)):
+            part = slice(start, start + len(weights.rank))
+            batch = Batch(first[part], last[part], mult[part], *entries)
+            self._compute(observed, batch, plan(precision), work, weights, signal[part])
+            for field in prepared:
+                transform.apply_weights(weights, columns[part], field, tiles)
+        return signal
+
+    def _scratch(self, size: int, observed: Scaled, precision: np.dtype[Any]) -> Any:
+        """This thread's matrices for spaces up to `size`, kept because fresh memory is slow to touch."""
+        kept = vars(self._local)
+        if kept.get(precision.name, (-1,))[0] < size:
+            members, directions = observed.members, observed.directions
+            size = min(size + size // 4 + 1, directions)
+            one = directions * members * precision.itemsize
+            count = max(1, min(_WEIGHT_BYTES // one // TILE_VOLUMES, 16)) * TILE_VOLUMES
+            count = max(1, min(count, _MOST_WEIGHT_BYTES // one))
+            weights = Weights(
+                np.empty(count, np.int64),
+                np.empty(count),
+                matrices(0 if self._vectors else count, directions, size, precision),
+                matrices(count, directions if self._vectors else size, members, precision),
+            )
+            tiles = transform.tiles(members, directions, precision)
+            kept[precision.name] = size, workspace(size, observed, precision), weights, tiles
+        return kept[precision.name][1:]
+
+
+def _scale(observed: Observed, precision: np.dtype[Any]) -> Scaled:
+    members, count = observed.perturbations.shape
+    scale = 1 / (np.asarray(observed.error, float) * np.sqrt(members - 1))
+
+    def table(values: Array) -> Array:
+        """Turn (vector, member, observation) into (observation, vector × member), by pieces that fit a cache."""
+        width = len(values) * members
+        result: Array = matrices(1, count, width, precision)[0]
+        for start in range(0, count, _OBSERVATIONS_AT_ONCE):
+            part = slice(start, min(start + _OBSERVATIONS_AT_ONCE, count))
+            # What overflows float32 makes its volumes go on to float64.
+            with np.errstate(over="ignore"):
+                result[part, :width] = (values[:, :, part] * scale[part]).reshape(width, -1).T
+        return result
+
+    perturbations = table(observed.perturbations[None])
+    if observed.modulated is None:
+        return Scaled(perturbations, perturbations, observed.innovation * scale, members, members)
+    directions = len(observed.modulated) * members
+    return Scaled(perturbations, table(observed.modulated), observed.innovation * scale, members, directions)
+
+
+def _subset(volumes: Volumes, which: Array) -> Volumes:
+    selection = volumes.selection
+    counts = np.diff(selection.offsets)
+    taken = np.repeat(np.isin(np.arange(len(counts)), which), counts)
+    entries = slice(selection.offsets[0], selection.offsets[-1])
+    offsets = np.concatenate([[0], np.cumsum(counts[which])])
+    subset = Selection(offsets, selection.index[entries][taken], selection.weight[entries][taken])
+    return Volumes(volumes.columns[which], subset, volumes.mult[which])
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any of ours uses it: its bits may depend on how many it has."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.close()
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_one_blas_thread = _BlasLimit()
