@@ -7,7 +7,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
 from coupledda.localization.base import Selection
-from coupledda.localization.search import ranked
+from coupledda.localization.ordering import ranked
 
 
 def are_weights(weight: Array, volume: Array, present: Array | None) -> bool:

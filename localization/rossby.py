@@ -98,12 +98,14 @@ class Rossby(Horizontal):
     def _choose_source(cls, given: object, info: ValidationInfo) -> object:
         if given == "stratification":
             return Stratification()
-        if isinstance(given, Mapping):
-            source = RadiusTable if "table" in given else Stratification
-            if source is Stratification and not given.keys() & Stratification.model_fields.keys():
-                raise ValueError("write the name of a grid variable, `{table: FILE}` or `stratification`.")
-            return source.model_validate(given, context=info.context)
-        return given
+        if isinstance(given, str | RadiusTable | Stratification):
+            return given
+        for source in (RadiusTable, Stratification):
+            if isinstance(given, Mapping) and given.keys() & source.model_fields.keys():
+                return source.model_validate(given, context=info.context)
+        raise ValueError(
+            f"{given!r:.80} is not valid. Write the name of a grid variable, `{{table: FILE}}` or `stratification`."
+        )
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:

@@ -8,17 +8,26 @@ Inside, distances are straight lines between `Geometry.points`, mostly squared.
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
 from coupledda.localization.geometry import Geometry, Plane
-from coupledda.localization.tree import LEAF_SIZE, MOST_LEVELS, Tree, build_tree
-
-_Period: TypeAlias = tuple[float, float]
-_Box: TypeAlias = tuple[float, float, float, float, float, float]  # centre and half-widths
+from coupledda.localization.loops import inner, polynomial
+from coupledda.localization.ordering import DIGITS, find_cut, sort_indices
+from coupledda.localization.tree import (
+    MOST_LEVELS,
+    Box,
+    Period,
+    Tree,
+    between,
+    build_tree,
+    collect,
+    enclosing,
+    squared_length,
+)
 
 _EVERYWHERE = 1e100  # a radius that takes in every point, and still leaves out the padding
 _PADDING = 1e150
@@ -26,12 +35,9 @@ _LANES = 16  # candidates are padded to a multiple of this, so that vector loops
 _SLACK = 1 + 1e-12  # the search errs on the wide side; the taper makes the cut
 _HEADROOM = 1.15  # how much farther than its first volume a run may have to look for the nearest few
 
-# asin(x) / x as a series in x², highest power first. Exact to rounding for chords up to half the radius.
-_ARCSINE = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in reversed(range(13)))
+# asin(x) / x as a series in x². Exact to rounding for chords up to half the radius.
+_ARCSINE = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(12))
 _SERIES_LIMIT = 0.5**2
-
-# These neither allocate nor keep arrays, so they do without reference counts, which would cost most.
-_inner = kernel(_nrt=False, cache=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Search:
@@ -69,7 +75,7 @@ def _search(
     order: Array,
     nodes: Array,
     boxes: Array,
-    period: _Period,
+    period: Period,
     points: Array,
     radius: Array,
     limit: int,
@@ -80,7 +86,7 @@ def _search(
     room = size + _LANES
     found, spare = np.empty(room, np.int32), np.empty(room, np.int32)
     xyz, squared, shuffled = np.empty((3, room)), np.empty(room), np.empty(room)
-    stack = np.empty(max(MOST_LEVELS, 257), np.int32)
+    stack = np.empty(max(MOST_LEVELS, DIGITS + 1), np.int32)
     offsets = np.zeros(count + 1, np.int64)
     neighbour, separation = np.empty(0, np.int32), np.empty(0)
 
@@ -94,14 +100,14 @@ def _search(
         horizon = _EVERYWHERE
         if limit < size:
             # The nearest few lie no farther than those of the last volume, plus the step from there.
-            step = math.sqrt(_between(points, v, points[last, 0], points[last, 1], points[last, 2], period))
+            step = math.sqrt(between(points, v, points[last, 0], points[last, 1], points[last, 2], period))
             horizon = math.sqrt(last_cut) + step
             if not (horizon < _EVERYWHERE and 4 * step < horizon):
-                horizon = math.sqrt(_enclosing(tree, period, points, v, limit, squared))
+                horizon = math.sqrt(enclosing(tree, period, points, v, limit, squared))
             horizon *= _HEADROOM
         stop, box, widest = _run(points, radius, v, horizon)
-        candidates = _collect(tree, period, box, widest * _SLACK, found, stack)
-        _sort(found, candidates, size, spare, stack)
+        candidates = collect(tree, period, box, widest * _SLACK, found, stack)
+        sort_indices(found, candidates, size, spare, stack)
         padded = _gather(observed, found, candidates, xyz)
 
         needed = used + (stop - v) * min(candidates, limit) + 1
@@ -117,7 +123,7 @@ def _search(
                 break  # Its nearest few may lie beyond the candidates: it starts a new run.
             ties = size
             if inside > limit:
-                cut, ties = _cut(squared, padded, limit, min(last_cut, cut), shuffled)
+                cut, ties = find_cut(squared, padded, limit, min(last_cut, cut), shuffled)
             last, last_cut = v, cut if inside >= limit else np.inf
             used = _append(found, squared, candidates, cut, ties, neighbour, separation, used)
             v += 1
@@ -125,58 +131,13 @@ def _search(
     return offsets, _owners(offsets), neighbour[:used], separation[:used]
 
 
-@_inner
+@inner
 def _is_placed(points: Array, radius: Array, v: int) -> bool:
     return bool(radius[v] >= 0 and abs(points[v, 0] + points[v, 1] + points[v, 2]) < _EVERYWHERE)
 
 
-@kernel(inline="always")
-def _squared(dx: float, dy: float, dz: float, period: _Period) -> float:
-    dx, dy = abs(dx), abs(dy)
-    dx, dy = min(dx, period[0] - dx), min(dy, period[1] - dy)
-    return dx * dx + dy * dy + dz * dz
-
-
-@_inner
-def _between(points: Array, v: int, x: float, y: float, z: float, period: _Period) -> float:
-    return _squared(x - points[v, 0], y - points[v, 1], z - points[v, 2], period)
-
-
-@kernel(inline="always")
-def _gap(box: _Box, x: float, y: float, z: float, wx: float, wy: float, wz: float, period: _Period) -> float:
-    """The squared distance from `box` to the box with centre (x, y, z) and half-widths (wx, wy, wz)."""
-    dx, dy = abs(x - box[0]), abs(y - box[1])
-    dx = max(min(dx, period[0] - dx) - wx - box[3], 0.0)
-    dy = max(min(dy, period[1] - dy) - wy - box[4], 0.0)
-    dz = max(abs(z - box[2]) - wz - box[5], 0.0)
-    return dx * dx + dy * dy + dz * dz
-
-
-@_inner
-def _node_gap(boxes: Array, n: int, box: _Box, period: _Period) -> float:
-    return _gap(box, boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3], boxes[n, 4], boxes[n, 5], period)
-
-
-@_inner
-def _enclosing(tree: Tree, period: _Period, points: Array, v: int, limit: int, squared: Array) -> float:
-    """A squared radius about volume v that holds `limit` points or more, from its neighbours on the curve."""
-    here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
-    node, child = np.int64(0), np.int64(tree.nodes[0, 2])
-    while child:
-        second = _node_gap(tree.boxes, child + 1, here, period) < _node_gap(tree.boxes, child, here, period)
-        node = child + second
-        child = tree.nodes[node, 2]
-    size = len(tree.order)
-    window = min(2 * limit + LEAF_SIZE, size)
-    start = min(max((tree.nodes[node, 0] + tree.nodes[node, 1] - window) // 2, 0), size - window)
-    for i in range(window):
-        x, y, z = tree.ordered[0, start + i], tree.ordered[1, start + i], tree.ordered[2, start + i]
-        squared[i] = _between(points, v, x, y, z, period)
-    return ranked(squared, window, limit)
-
-
-@_inner
-def _run(points: Array, radius: Array, start: int, horizon: float) -> tuple[int, _Box, float]:
+@inner
+def _run(points: Array, radius: Array, start: int, horizon: float) -> tuple[int, Box, float]:
     """The end of the run of like, nearby volumes from `start`, the box around it, and its widest radius."""
     first = widest = min(radius[start], horizon)
     x, y, z = points[start, 0], points[start, 1], points[start, 2]
@@ -184,9 +145,9 @@ def _run(points: Array, radius: Array, start: int, horizon: float) -> tuple[int,
     stop = start + 1
     while stop < len(points) and _is_placed(points, radius, stop):
         own = min(radius[stop], horizon)
-        away = _between(points, stop, x, y, z, (np.inf, np.inf))
+        away = between(points, stop, x, y, z, (np.inf, np.inf))
         # A longer run shares its search among more volumes, but each must filter more candidates.
-        if away > (1 + 12 / (stop - start)) ** 2 * first**2 or not 0.7 * first <= own <= 1.4 * first:
+        if away > (min(20 / (stop - start), 3.0) * first) ** 2 or not 0.7 * first <= own <= 1.4 * first:
             break
         widest = max(widest, own)
         x0, x1 = min(x0, points[stop, 0]), max(x1, points[stop, 0])
@@ -198,57 +159,7 @@ def _run(points: Array, radius: Array, start: int, horizon: float) -> tuple[int,
     return stop, (*centre, (x1 - x0) / 2 + margin, (y1 - y0) / 2 + margin, (z1 - z0) / 2 + margin), widest
 
 
-@_inner
-def _collect(tree: Tree, period: _Period, box: _Box, radius: float, found: Array, stack: Array) -> int:
-    """Put the points within `radius` of the box into `found`, and count them."""
-    ordered, cut = tree.ordered, radius * radius
-    count, depth = 0, 1
-    stack[0] = 0
-    while depth:
-        depth -= 1
-        node = np.int64(stack[depth])
-        if _node_gap(tree.boxes, node, box, period) > cut:
-            continue
-        child = np.int64(tree.nodes[node, 2])
-        if child:
-            stack[depth], stack[depth + 1] = child + 1, child
-            depth += 2
-            continue
-        for i in range(np.uint64(tree.nodes[node, 0]), np.uint64(tree.nodes[node, 1])):
-            found[np.uint64(count)] = tree.order[i]
-            count += _gap(box, ordered[0, i], ordered[1, i], ordered[2, i], 0.0, 0.0, 0.0, period) <= cut
-    return count
-
-
-@_inner
-def _sort(found: Array, count: int, size: int, spare: Array, starts: Array) -> None:
-    """Sort distinct indices below `size`: a few by counting the smaller ones, many byte by byte."""
-    if count <= 64:
-        for i in range(count):
-            spare[i] = found[i]
-        for i in range(count):
-            rank = np.int32(0)
-            for j in range(count):
-                rank = np.int32(rank + (spare[j] < spare[i]))
-            found[rank] = spare[i]
-        return
-    shift = 0
-    while size >> shift:
-        for digit in range(257):
-            starts[digit] = 0
-        for i in range(count):
-            spare[i] = found[i]
-            starts[(found[i] >> shift & 255) + 1] += 1
-        for digit in range(256):
-            starts[digit + 1] += starts[digit]
-        for i in range(count):
-            digit = spare[i] >> shift & 255
-            found[np.uint32(starts[digit])] = spare[i]
-            starts[digit] += 1
-        shift += 8
-
-
-@_inner
+@inner
 def _gather(observed: Array, found: Array, count: int, xyz: Array) -> int:
     """Lay the candidates' positions out by axis, and return their padded count."""
     padded = -(-count // _LANES) * _LANES
@@ -260,86 +171,21 @@ def _gather(observed: Array, found: Array, count: int, xyz: Array) -> int:
     return padded
 
 
-@_inner
+@inner
 def _measure(
-    xyz: Array, count: int, points: Array, v: int, period: _Period, cut: float, squared: Array
+    xyz: Array, count: int, points: Array, v: int, period: Period, cut: float, squared: Array
 ) -> int:
     """Fill in the squared distances from volume v, and count those within the cut."""
     x, y, z = points[v, 0], points[v, 1], points[v, 2]
     inside = 0
     for i in range(count):
-        value = _squared(xyz[0, i] - x, xyz[1, i] - y, xyz[2, i] - z, period)
+        value = squared_length(xyz[0, i] - x, xyz[1, i] - y, xyz[2, i] - z, period)
         squared[i] = value
         inside += value <= cut
     return inside
 
 
-@_inner
-def _cut(squared: Array, count: int, limit: int, guess: float, spare: Array) -> tuple[float, int]:
-    """A cut that leaves the `limit` smallest values, and how many of those equal to it may stay.
-
-    The last volume's cut is a good guess, so it moves from there one value at a time. Non-negative floats
-    order as their bits do, and integer minima vectorise.
-    """
-    bits = np.float64(guess).view(np.int64)
-    for _ in range(8):
-        under = within = 0
-        lower, higher = 0, 1 << 62 | (1 << 62) - 1
-        for i in range(count):
-            value = np.float64(squared[i]).view(np.int64)
-            under += value < bits
-            within += value <= bits
-            lower = max(lower, value if value < bits else 0)
-            higher = min(higher, value if value > bits else 1 << 62 | (1 << 62) - 1)
-        if under <= limit <= within:
-            return np.int64(bits).view(np.float64), limit - under if within > limit else count
-        if within + 1 == limit and _count_within(squared, count, np.int64(higher).view(np.float64)) == limit:
-            return np.int64(higher).view(np.float64), count
-        if under > limit + 8 or within < limit - 8:
-            break
-        bits = lower if under > limit else higher
-    for i in range(count):
-        spare[i] = squared[i]
-    cut = ranked(spare, count, limit)
-    return cut, limit - _count_within(squared, count, np.nextafter(cut, -1.0))
-
-
-@_inner
-def _count_within(squared: Array, count: int, cut: float) -> int:
-    within = 0
-    for i in range(count):
-        within += squared[i] <= cut
-    return within
-
-
-@_inner
-def ranked(values: Array, count: int, rank: int) -> float:
-    """The rank-th smallest of the first `count` values, which it reorders (quickselect without branches)."""
-    low, high, seed = 0, count, 1
-    while True:
-        seed = (seed * 48271) % 2147483647
-        pivot = float(values[low + seed % (high - low)])
-        edge, equal = low, 0
-        for i in range(low, high):
-            value = values[np.uint64(i)]
-            values[np.uint64(i)] = values[np.uint64(edge)]
-            values[np.uint64(edge)] = value
-            edge += value < pivot
-            equal += value == pivot
-        if rank <= edge:
-            high = edge
-        elif rank <= edge + equal:
-            return pivot
-        else:
-            low = edge
-            for i in range(edge, high):
-                value = values[np.uint64(i)]
-                values[np.uint64(low)] = value
-                low += value > pivot
-            low, high, rank = edge, low, rank - equal
-
-
-@_inner
+@inner
 def _append(
     found: Array,
     squared: Array,
@@ -391,9 +237,8 @@ def _to_distance(squared: Array, unit: float, curved: bool) -> None:
         return
     far = 0
     for i in range(len(squared)):
-        value, series = squared[i], 0.0
-        for n in range(len(_ARCSINE)):
-            series = series * (value / 4) + _ARCSINE[n]
+        value = squared[i]
+        series = polynomial(value / 4, _ARCSINE)
         # The library's arcsine does not vectorise, so long chords are marked by their sign for later.
         squared[i] = math.sqrt(value) * (unit * series if value <= _SERIES_LIMIT else -0.5)
         far += value > _SERIES_LIMIT

@@ -10,8 +10,9 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
+from coupledda.localization.loops import polynomial
 
-_EXPONENTIAL = tuple(1 / math.factorial(n) for n in reversed(range(13)))
+_EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(12))
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
 
@@ -22,9 +23,7 @@ def _decayed(u: float) -> float:
     u = min(u, 300.0)
     shifted = _ROUNDER - u * (1 / _LOG_2)
     rest = (_ROUNDER - shifted) * _LOG_2 - u
-    series = 0.0
-    for n in range(len(_EXPONENTIAL)):
-        series = series * rest + _EXPONENTIAL[n]
+    series = polynomial(rest, _EXPONENTIAL)
     return float(series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64))
 
 

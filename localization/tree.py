@@ -1,13 +1,18 @@
 """A tree of boxes over points, built by one sort along the Morton curve."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
+from coupledda.localization.loops import inner
+from coupledda.localization.ordering import ranked
 
-LEAF_SIZE = 24
+Period: TypeAlias = tuple[float, float]  # of x and y; infinite where an axis does not wrap
+Box: TypeAlias = tuple[float, float, float, float, float, float]  # centre and half-widths
+
+_LEAF_SIZE = 24
 _BITS = 21  # to an axis, so that three axes fill one int64
 MOST_LEVELS = 3 * _BITS + 2
 
@@ -65,7 +70,7 @@ def _split(codes: Array) -> Array:
         start, stop = int(nodes[node, 0]), int(nodes[node, 1])
         differing = codes[start] ^ codes[stop - 1]
         nodes[node, 2] = 0
-        if stop - start > LEAF_SIZE and differing:
+        if stop - start > _LEAF_SIZE and differing:
             bit = 1 << 62
             while not differing & bit:
                 bit >>= 1
@@ -99,3 +104,70 @@ def _bound(ordered: Array, nodes: Array) -> Array:
             boxes[node, axis] = (low + high) / 2
             boxes[node, axis + 3] = (high - low) / 2 + 1e-14 * (abs(low) + abs(high))
     return boxes
+
+
+@kernel(inline="always")
+def squared_length(dx: float, dy: float, dz: float, period: Period) -> float:
+    dx, dy = abs(dx), abs(dy)
+    dx, dy = min(dx, period[0] - dx), min(dy, period[1] - dy)
+    return dx * dx + dy * dy + dz * dz
+
+
+@inner
+def between(points: Array, v: int, x: float, y: float, z: float, period: Period) -> float:
+    return squared_length(x - points[v, 0], y - points[v, 1], z - points[v, 2], period)
+
+
+@kernel(inline="always")
+def _gap(box: Box, x: float, y: float, z: float, wx: float, wy: float, wz: float, period: Period) -> float:
+    """The squared distance from `box` to the box with centre (x, y, z) and half-widths (wx, wy, wz)."""
+    dx, dy = abs(x - box[0]), abs(y - box[1])
+    dx = max(min(dx, period[0] - dx) - wx - box[3], 0.0)
+    dy = max(min(dy, period[1] - dy) - wy - box[4], 0.0)
+    dz = max(abs(z - box[2]) - wz - box[5], 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@inner
+def _node_gap(boxes: Array, n: int, box: Box, period: Period) -> float:
+    return _gap(box, boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3], boxes[n, 4], boxes[n, 5], period)
+
+
+@inner
+def enclosing(tree: Tree, period: Period, points: Array, v: int, limit: int, squared: Array) -> float:
+    """A squared radius about volume v that holds `limit` points or more, from its neighbours on the curve."""
+    here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
+    node, child = np.int64(0), np.int64(tree.nodes[0, 2])
+    while child:
+        second = _node_gap(tree.boxes, child + 1, here, period) < _node_gap(tree.boxes, child, here, period)
+        node = child + second
+        child = tree.nodes[node, 2]
+    size = len(tree.order)
+    window = min(2 * limit + _LEAF_SIZE, size)
+    start = min(max((tree.nodes[node, 0] + tree.nodes[node, 1] - window) // 2, 0), size - window)
+    for i in range(window):
+        x, y, z = tree.ordered[0, start + i], tree.ordered[1, start + i], tree.ordered[2, start + i]
+        squared[i] = between(points, v, x, y, z, period)
+    return ranked(squared, window, limit)
+
+
+@inner
+def collect(tree: Tree, period: Period, box: Box, radius: float, found: Array, stack: Array) -> int:
+    """Put the points within `radius` of the box into `found`, and count them."""
+    ordered, cut = tree.ordered, radius * radius
+    count, depth = 0, 1
+    stack[0] = 0
+    while depth:
+        depth -= 1
+        node = np.int64(stack[depth])
+        if _node_gap(tree.boxes, node, box, period) > cut:
+            continue
+        child = np.int64(tree.nodes[node, 2])
+        if child:
+            stack[depth], stack[depth + 1] = child + 1, child
+            depth += 2
+            continue
+        for i in range(np.uint64(tree.nodes[node, 0]), np.uint64(tree.nodes[node, 1])):
+            found[np.uint64(count)] = tree.order[i]
+            count += _gap(box, ordered[0, i], ordered[1, i], ordered[2, i], 0.0, 0.0, 0.0, period) <= cut
+    return count
