@@ -1,7 +1,7 @@
 """What an observation operator is: a function of model columns interpolated to the observations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from coupledda.base.arrays import Array
@@ -29,6 +29,8 @@ class Simulator:
     (member, level, observation) for each need, NaN where masked. Members must not affect each other."""
     units: str | None = None  # of H, where the model states them
     failure: str = "outside_column"  # the reason for rejection where H is NaN over unmasked columns
+    unusable: Mapping[str, Array] = field(default_factory=dict)
+    """By reason for rejection, the observations (bool) that lack something that H needs. H is NaN there."""
 
 
 class Operator(Choice):
@@ -49,6 +51,10 @@ class Operator(Choice):
     def bind(self, stream: Stream, own: Ensemble, partners: Mapping[str, Ensemble]) -> Simulator:
         """Check that stream and model have what it needs. Messages start with the key: ".variable: ..."."""
         raise NotImplementedError
+
+    def prepare(self, stream: Stream) -> Stream:
+        """Bring observed values and errors into the space of H, such as a logarithm. Called once."""
+        return stream
 
     def adjust(self, hofx: Array, stream: Stream) -> Array:
         """Correct H (member, observation) by what takes the whole stream to know, such as a mean offset.
