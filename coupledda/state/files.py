@@ -1,0 +1,97 @@
+"""An ensemble in netCDF files, and its analysis in copies of them."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from threading import Lock
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError
+from coupledda.state.discovery import Structure
+from coupledda.state.ensemble import ALL, Sink
+from coupledda.state.file_store import FileStore
+from coupledda.state.maps import MapFile, MapVariable
+from coupledda.state.members import below, common_folder
+from coupledda.state.netcdf import NetcdfFile
+from coupledda.state.scratch import Scratch
+from coupledda.state.store import MEMBER
+from coupledda.state.stored import StoredEnsemble, warn_of_clipping
+
+
+class FileEnsemble(StoredEnsemble):
+    """The members of some files. Any thread may read it."""
+
+    def __init__(
+        self, structure: Structure, state: FileStore, grid: FileStore | None, scratch: Scratch
+    ) -> None:
+        super().__init__(structure, state, grid)
+        self.state, self.grid_files, self._scratch = state, grid, scratch
+        self._files = state.all_files() + (grid.all_files() if grid else [])
+        self.paths = tuple(file.path for file in self._files)
+        self.separate_members = structure.axes.member == MEMBER
+        """Each member has files of its own, so that different processes can write different members."""
+
+    def sink(self, folder: Path, names: Iterable[str], members: slice = ALL) -> "FileSink":
+        """Copy the files of `members` into `folder`, to receive those members' analysis of `names`."""
+        return FileSink(self, folder, names, members)
+
+    def map_file(self, path: Path, variables: Mapping[str, MapVariable]) -> MapFile:
+        return MapFile(path, self, variables)
+
+    def close(self) -> None:
+        """Give up file handles and temporary space. Reading again takes them anew."""
+        for file in self._files:
+            file.close()
+        self._scratch.close()
+
+
+class FileSink(Sink):
+    """Updates copies of the background's files, so that all that is not analysed stays as it is."""
+
+    def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str], members: slice) -> None:
+        self._background, self._members = background, members
+        self._targets = background.targets(names)
+        state = background.state
+        for name in state.repeated.intersection(self._targets):
+            raise InputError(
+                f'.background: "{name}" is in more than one file of each member of {state.source}. '
+                "Narrow the pattern to the file that the model restarts from."
+            )
+        self._folder, self._root = folder, common_folder([file.path for file in state.all_files()])
+        self._scratch = Scratch(folder)
+        self._copies = self._open_copies(self._scratch, writable=True)
+        self._clipped: Counter[str] = Counter()
+        self._counting = Lock()
+        own = (members,) if background.separate_members else ...
+        for origin, files in state.files.items():
+            for file, copy in zip(files[own].flat, self._copies.files[origin][own].flat, strict=True):
+                copy.path.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file.path, copy.path)
+
+    def _open_copies(self, scratch: Scratch, writable: bool) -> FileStore:
+        return self._background.state.swapped(
+            lambda file: NetcdfFile(
+                self._folder / below(file.path, self._root), scratch, file.variables, writable
+            )
+        )
+
+    def write(self, name: str, columns: slice, values: Array) -> None:
+        """Store (member, time, level, column), for the sink's members only."""
+        variable, placement = self._targets[name].variable, self._targets[name].placement
+        values = self._background.hide_masked(name, values, self._members, columns)
+        for index, at in placement.pieces(self._members, ALL, columns):
+            clipped = self._copies.update(variable, index, placement.scatter(values[at], index))
+            with self._counting:
+                self._clipped[name] += clipped
+
+    def close(self) -> FileEnsemble:
+        """Members that other sinks write can be read from the result once those are closed too."""
+        background = self._background
+        for file in self._copies.all_files():
+            file.close()
+        self._scratch.close()
+        warn_of_clipping(self._clipped, background.source)
+        scratch = Scratch()
+        analysis = self._open_copies(scratch, writable=False)
+        return FileEnsemble(background.structure, analysis, background.grid_files, scratch)

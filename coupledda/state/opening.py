@@ -1,0 +1,67 @@
+"""Opening a component's background, from files or from a Dataset."""
+
+from typing import TYPE_CHECKING
+
+from coupledda.base.errors import InputError, at_key
+from coupledda.localization.geometry import Sphere
+from coupledda.state import clock
+from coupledda.state.discovery import Members, discover
+from coupledda.state.file_store import FileStore, assemble
+from coupledda.state.files import FileEnsemble
+from coupledda.state.layout import Layout
+from coupledda.state.members import find_members, find_parts
+from coupledda.state.memory import DatasetStore, MemoryEnsemble
+from coupledda.state.scratch import Scratch
+from coupledda.state.settings import StateSettings
+from coupledda.state.store import TILE, Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool) -> FileEnsemble:
+    """Check the files of `settings.background`, and find their grids and fields.
+
+    If `deterministic` they must hold one state, and otherwise at least two. Messages start with the key.
+    """
+    scratch = Scratch()
+    parts, member_dim = find_members(settings, bool(layout.tiled), deterministic, scratch)
+    with at_key(".background"):
+        state = assemble(list(parts.values()), str(next(iter(parts.values()))[0].file.path))
+    grid = _grid_files(settings, layout, state)
+    members = Members(member_dim, state.stamps, tuple(parts))
+    structure = discover(state, grid, members, settings, layout, sphere, deterministic)
+    return FileEnsemble(structure, state, grid, scratch)
+
+
+def open_dataset(
+    dataset: "xr.Dataset", settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool
+) -> MemoryEnsemble:
+    """As `open_files`, for a Dataset. Only its coordinates are read, and nothing is changed."""
+    if settings.members is not None:
+        raise InputError(".members: this key chooses files. Select a Dataset's members with `isel`.")
+    state = DatasetStore(dataset)
+    member_dim = clock.find_member_dim(state.variables, settings.member_dim, state.source)
+    with at_key(".background"):
+        members = Members(
+            member_dim, clock.stamps(state, member_dim, any_time=settings.member_dim is not None)
+        )
+    grid = _grid_files(settings, layout, state)
+    return MemoryEnsemble(
+        discover(state, grid, members, settings, layout, sphere, deterministic), state, grid
+    )
+
+
+def _grid_files(settings: StateSettings, layout: Layout, state: Store) -> FileStore | None:
+    if not settings.grid.file:
+        return None
+    with at_key(".grid.file"):
+        parts = find_parts(settings.grid.file, bool(layout.tiled), Scratch())
+        grid = assemble([parts], str(parts[0].file.path), grid=True)
+        ours, theirs = (max(each.sizes.get(TILE, 1) for each in s.variables.values()) for s in (grid, state))
+        if any(part.tile for part in parts) and ours != theirs:
+            raise InputError(
+                f"the grid has {ours} tiles, but the background has {theirs}. Give one grid file for each "
+                "tile, as in C96_oro_data.tile*.nc."
+            )
+    return grid
