@@ -18,8 +18,8 @@ def screen(stream: Stream, window: Window | None, geometry: Geometry) -> Stream:
     if isinstance(geometry, Sphere):
         _check_angles(stream)
     if window is not None and stream.time is not None:
-        stream = stream.reject(np.isnat(stream.time), "missing_time")
-        stream = stream.reject(~window.contains(stream.time), "outside_window")
+        missing, inside = np.isnat(stream.time), window.contains(stream.time)
+        stream = stream.reject(missing, "missing_time").reject(~inside, "outside_window")
     return stream
 
 
