@@ -1,5 +1,6 @@
 """Finding the grids and fields of a store: one path for files and for Datasets."""
 
+import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -101,6 +102,7 @@ def discover(
     }
     _check_times(fields, times, state.source)
     defaults = _defaults(layout, {name: s for name, (_, s) in placed.items() if name in writable}, static)
+    _warn_of_unplaced(layout, state, catalogue)
     return Structure(labels, deterministic, times, fields, catalogue.entries, catalogue.roles, defaults, axes)
 
 
@@ -222,8 +224,9 @@ def _assign_roles(catalogue: Catalogue, layout: Layout, sites: list[Site]) -> No
             results = (catalogue.compute(text, derived.units) for text in derived.formula)
             if (result := next(filter(None, results), None)) and result.site:
                 entries[name] = result
-                if name in layout.roles:
-                    roles[name] = name
+                for role, names in layout.roles.items():
+                    if name in (*names, role):
+                        roles.setdefault(role, name)
 
 
 def _mask_vanished_layers(
@@ -272,6 +275,16 @@ def _check_times(fields: Mapping[str, Field], times: Array, source: str) -> None
         )
     if len(set(times.tolist())) < len(times):
         raise InputError(f".background: {source} holds the same valid time twice. Give each time once.")
+
+
+def _warn_of_unplaced(layout: Layout, state: Store, catalogue: Catalogue) -> None:
+    for name in (name for group in layout.variables for name in group):
+        if name in state.variables and name not in catalogue.entries:
+            logging.getLogger("coupledda").warning(
+                '"%s" in %s lies on no grid that is known, so it is not analysed. Give its positions in '
+                "`grid: {file: ...}`.",
+                *(name, state.source),
+            )
 
 
 def _defaults(layout: Layout, writable: Mapping[str, Stored], static: set[str]) -> tuple[str, ...]:

@@ -125,6 +125,10 @@ class GridFinder:
     def _staggered(self, variable: Variable, number: int) -> Site | None:
         staggered, centres = self._layout.staggered[number], self._centres()
         site = self._by_pair(variable, self._own_pairs[number], staggered)
+        # NEMO's grid_U files give their own positions under the names that grid_T files use.
+        listed = centres.pair and set(variable.text("coordinates").split()).issuperset(centres.pair.names)
+        if site is None and listed and variable.origin == centres.frame.origin:
+            return centres
         shape, axis = centres.grid.shape, -1 if staggered.along == "x" else -2
         if staggered.along is None or len(shape) < -axis:
             return site

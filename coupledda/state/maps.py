@@ -46,6 +46,18 @@ class MapPlan:
         self.positions: dict[str, tuple[str, ...]] = {}  # for each map, the names of its positions
         self._sites: dict[Site, tuple[tuple[str, ...], tuple[str, ...]]] = {}
         self.placements = {name: self._place(name, each) for name, each in variables.items()}
+        self.attributes = {name: self._attributes(each) for name, each in variables.items()}
+
+    def _attributes(self, variable: MapVariable) -> dict[str, str]:
+        """A map with all the dimensions of a field has its units and long name too, unless it is given others."""
+        entry = self._ensemble.structure.entries[self._ensemble.field(variable.like).name]
+        own = {
+            "units": entry.units,
+            "long_name": entry.stored.variable.text("long_name") if entry.stored else "",
+        }
+        return {key: text for key, text in own.items() if text and not variable.flat} | dict(
+            variable.attributes
+        )
 
     def _dim(self, name: str, size: int) -> str:
         """A dimension of that size. Files of one state may use one name for different sizes."""
@@ -148,7 +160,7 @@ class MapFile:
             for name, variable in variables.items():
                 dtype, dims = ensemble.field(variable.like).dtype, tuple(plan.placements[name].sizes)
                 stored = dataset.createVariable(name, dtype, dims, fill_value=np.nan, contiguous=True)
-                stored.setncatts(dict(variable.attributes))
+                stored.setncatts(plan.attributes[name])
                 if plan.positions[name]:
                     stored.coordinates = " ".join(plan.positions[name])
             dataset.set_auto_maskandscale(False)

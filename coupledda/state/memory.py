@@ -79,7 +79,7 @@ class MemoryEnsemble(StoredEnsemble):
             name: (
                 tuple(each.sizes),
                 each.scatter(values[name][np.newaxis], {}),
-                dict(variables[name].attributes),
+                plan.attributes[name],
             )
             for name, each in plan.placements.items()
         }

@@ -18,6 +18,8 @@ from coupledda.state.store import TILE, Store
 if TYPE_CHECKING:
     import xarray as xr
 
+__all__ = ["FileEnsemble", "MemoryEnsemble", "open_dataset", "open_files"]
+
 
 def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool) -> FileEnsemble:
     """Check the files of `settings.background`, and find their grids and fields.

@@ -15,7 +15,7 @@ from coupledda.state.grids import Site
 from coupledda.state.layout import Layout
 from coupledda.state.positions import constant, named
 from coupledda.state.settings import GridSettings
-from coupledda.state.si import HEIGHTS, LENGTHS, PRESSURES, spelling
+from coupledda.state.si import HEIGHTS, LENGTHS, PRESSURES, si_factor, spelling
 from coupledda.state.sources import Between, Computed
 from coupledda.state.store import Variable
 
@@ -32,7 +32,7 @@ _STANDARD_NAMES = {
 }
 _USUAL_NAMES = {
     "pressure": re.compile(r"p|pres|pressure|plev|pressure_level|isobaricinhpa"),
-    "depth": re.compile(r"depth[tuvw]?|z_[lt]|zt|st_ocean|nav_lev|olevel"),
+    "depth": re.compile(r"depth[tuvw]?|z_[lt]|zt|st_ocean|olevel"),
     "height": re.compile(r"height|altitude|alt"),
 }
 # CF appendix D. Depth is measured from the free surface, as instruments measure it.
@@ -152,8 +152,11 @@ class VerticalFinder:
     def _of_layout(self) -> Iterator[Candidate]:
         for kind, texts in self._layout.vertical.items():
             for text in texts:
-                if entry := self._catalogue.compute(text, UNITS[kind]):
-                    yield Candidate(kind, entry, text if text in self._catalogue.entries else None)
+                plain = self._catalogue.entries.get(text)
+                if plain and si_factor(plain.units) == 1:
+                    yield Candidate(kind, plain, text)
+                elif entry := self._catalogue.compute(text, UNITS[kind]):
+                    yield Candidate(kind, entry, text if plain else None)
 
     def _by_attributes(self) -> Iterator[Candidate]:
         """Fields that are coordinates, then axes."""
@@ -194,6 +197,8 @@ class VerticalFinder:
         for each in sorted(self.candidates, key=lambda c: self._reach(c.entry.site, entry.site)):
             if self.fits(each.entry, entry) and not (soil and each.kind != "depth"):
                 chosen.setdefault(each.kind, each)
+        if list(chosen)[:2] == ["depth", "height"]:
+            del chosen["height"]  # an ocean model's nominal axis, which may well say that it points up
         upward = next(
             (up for each in chosen.values() if (up := self._is_surface_first(each)) is not None), None
         )
@@ -233,8 +238,8 @@ class VerticalFinder:
             entry = replace(entry, site=site, stored=None)
         elif entry.site is not site and site.cells is not None and entry.site.staggered is None:
             entry = replace(entry, source=Between(entry.source, site.cells), site=site, stored=None)
-        elif entry.stored:
-            return entry.stored.variable.name
+        elif candidate.variable and entry is self._catalogue.entries.get(candidate.variable):
+            return candidate.variable
         assert entry.site is not None
         if (candidate, entry.site) not in self._names:
             self._names[candidate, entry.site] = self._catalogue.add(candidate.kind, entry)
