@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import logging
+import re
 import zlib
 from pathlib import Path
 
@@ -16,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Runs of letters beyond ASCII, bytes that Windows-1252 lacks or hardly uses, or pieces of UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81-\x83\x86-\x88\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]")
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -49,7 +52,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
-    """Decode the bytes of `source`. What is unmarked and not UTF-8 is Windows-1252, with a warning."""
+    """Decode the bytes of `source`. Western text that is not Unicode is read with a warning."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{source} is a workbook or an archive, not text. Save it as text (CSV UTF-8).")
     stated = marked_encoding(data) or encoding
@@ -58,19 +61,32 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     except LookupError:
         raise InputError(f'"{encoding}" is not an encoding. Write one like "utf-8" or "cp1252".') from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start)
+        place = f"{source}, line {len(data[: error.start + 1].splitlines())}"
         if stated:
-            raise InputError(f"{source}, line {line + 1}: this is not {stated}. Save it as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            logging.getLogger("coupledda").warning(
-                "%s, line %d: not UTF-8, so read as Windows-1252: %.80r. If that looks wrong, save it as UTF-8.",
-                *(source, line + 1, text.split("\n", line + 1)[line].strip()),
-            )
+            raise InputError(f"{place}: this is not {stated}. Save the file as UTF-8.") from None
+        text = _western(data, place)
     # DOS tools end a file with Ctrl-Z, and joined files carry a mark each.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text or (data and not data.strip(b"\0")):
-        raise InputError(
-            f"{source} is not a text file: it holds zero bytes. Check that it is the right file."
-        )
+        line = text.count("\n", 0, text.find("\0")) + 1
+        raise InputError(f"{source}, line {line}: a zero byte, so the file is damaged or is not text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _western(data: bytes, place: str) -> str:
+    """Decode as Windows-1252 unless the bytes speak against it."""
+    if b"\0" in data:
+        return data.decode("latin-1")  # The caller refuses it.
+    if _NOT_WESTERN.search(data):
+        raise InputError(
+            f"{place}: this is not UTF-8, and its code page is unclear. Save the file as UTF-8, "
+            "or name a table's code page like `format: {type: csv, encoding: cp1251}`."
+        )
+    text = data.decode("cp1252")
+    words = ", ".join(
+        list(dict.fromkeys(filter(lambda word: not word.isascii(), re.findall(r"[^\s,;]+", text))))[:3]
+    )
+    logging.getLogger("coupledda").warning(
+        "%s: not UTF-8, so read as Windows-1252 (%.80s). If that looks wrong, save it as UTF-8.", place, words
+    )
+    return text

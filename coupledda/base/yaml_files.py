@@ -58,7 +58,7 @@ class _Loader(yaml.SafeLoader):
 
     def check_plain(self) -> bool:
         """Let a word start with a percent sign, as the member pattern `%mem%` does in JEDI's files."""
-        return bool(self.peek() == "%" or super().check_plain())  # type: ignore[no-untyped-call]
+        return bool(self.peek() == "%" or super().check_plain())
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
         event = self.peek_event()  # type: ignore[no-untyped-call]

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from coupledda.base.arrays import Array
@@ -13,6 +14,7 @@ from coupledda.base.errors import InputError
 from coupledda.observations.formats.netcdf import attribute, open_netcdf
 from coupledda.observations.formats.roles import STANDARD_UNITS
 from coupledda.observations.stream import Stream
+from coupledda.state.netcdf import NETCDF_LOCK
 
 FORMAT_VERSION = 1
 DESCRIPTION = "coupledda_stream"  # the global attribute that holds what IODA has no place for
@@ -24,7 +26,17 @@ _IODA_NAMES = {
 }
 # JEDI's flag for the first of these words that a reason holds. Any other is its "rejected by a filter".
 _JEDI_FLAGS = {
-    **{"missing": 10, "pre": 11, "bound": 12, "domain": 13, "outside": 13, "window": 13, "mask": 13},
+    **{
+        "missing_hofx": 15,
+        "missing": 10,
+        "preqc": 11,
+        "flag": 11,
+        "bound": 12,
+        "domain": 13,
+        "outside": 13,
+        "window": 13,
+        "mask": 13,
+    },
     **{"hofx": 15, "thin": 16, "elevation": 17, "background": 19, "buddy": 22, "superob": 31},
 }
 _JEDI_PASSIVE, _JEDI_OTHER = 1, 14
@@ -34,10 +46,8 @@ def write_ioda(
     path: Path, stream: Stream, analysis_hofx: Array | None = None, attributes: Mapping[str, str] = {}
 ) -> None:
     """Write the stream, and H(member) of the analysis if given. Missing floats are NaN."""
-    import netCDF4
-
     variable = _legal(stream.quantity or stream.name)
-    with netCDF4.Dataset(path, "w") as file:
+    with NETCDF_LOCK, netCDF4.Dataset(path, "w") as file:
         file.set_fill_off()
         file.createDimension("Location", len(stream))
         file.createVariable("Location", "i4", ("Location",))[:] = np.arange(len(stream))
@@ -126,7 +136,8 @@ def _put(
     dimensions: tuple[str, ...] = ("Location",),
 ) -> Any:
     """Write one variable. A type that netCDF lacks is noted, so that `_get` can restore it."""
-    kind, stored, fill = values.dtype.kind, values, None
+    kind, stored = values.dtype.kind, values
+    fill: float | None = None
     if kind in "USOT":
         stored = values.astype(str, copy=False).astype(object)
     elif kind == "M":
@@ -176,14 +187,20 @@ def read_published(path: Path) -> tuple[Stream, dict[str, str]]:
         if described is None:
             raise InputError(f"{path} was not written by coupledda, or is unfinished. Write it again.")
         if version != str(FORMAT_VERSION):
-            raise InputError(
-                f"{path} has format_version {version}, and this coupledda reads {FORMAT_VERSION}. Write it again."
-            )
+            raise InputError(f"{path} has format_version {version}, not {FORMAT_VERSION}. Write it again.")
         try:
             description = json.loads(described)
             return _restore(file, description), description["attributes"]
         except (ValueError, LookupError) as error:
             raise InputError(f"{path} has been altered ({error}). Write it again.") from None
+
+
+def _stacked(get: Callable[[str], Array], rows: int) -> Array:
+    first = get("hofx0_1")
+    hofx = np.empty((rows, len(first)), first.dtype)
+    for row in range(rows):
+        hofx[row] = get(f"hofx0_{row + 1}") if row else first
+    return hofx
 
 
 def _restore(file: Any, description: Mapping[str, Any]) -> Stream:
@@ -206,7 +223,7 @@ def _restore(file: Any, description: Mapping[str, Any]) -> Stream:
         quantity=description["quantity"],
         units=description["units"],
         planar=description["planar"],
-        hofx=None if rows is None else np.array([get(f"hofx0_{row + 1}") for row in range(rows)]),
+        hofx=None if rows is None else _stacked(get, rows),
         members=None if members is None else tuple(members),
         modulated=get("ModulatedPerturbation") if "ModulatedPerturbation" in file.groups else None,
         merged_into=get("MergedInto") if "MergedInto" in file.groups else None,

@@ -1,5 +1,6 @@
 """From a stream's file settings to one Stream."""
 
+import difflib
 import glob
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from coupledda.base.settings import FilePath, Settings, Several
 from coupledda.base.text import marked_encoding, read_bytes
 from coupledda.observations.formats.base import Format, Glimpse, Request, no_observations
 from coupledda.observations.formats.netcdf import MAGIC, open_netcdf
-from coupledda.observations.formats.roles import ALIASES, as_text, simplified
+from coupledda.observations.formats.roles import ALIASES, RANKED, as_text, simplified
 from coupledda.observations.stream import Stream
 from coupledda.observations.units import convert
 
@@ -42,9 +43,13 @@ class FileSettings(Settings):
     @field_validator("columns")
     @classmethod
     def _standard_roles(cls, columns: Mapping[str, str | None]) -> Mapping[str, str | None]:
-        """Let `longitude` stand for `lon`, so that it does not become one more piece of metadata."""
-        roles = {alias: role for role, aliases in ALIASES.items() for alias in aliases}
+        """Keep `longitude` or a mistyped role from becoming one more piece of metadata."""
+        roles = {alias: role for role in ALIASES for alias in ALIASES[role][: 1 if role in RANKED else None]}
         standard = {roles.get(simplified(key), key): label for key, label in columns.items()}
+        for key, label in standard.items():
+            near = difflib.get_close_matches(key.lower(), ALIASES, n=1, cutoff=0.8)
+            if near and key not in (*ALIASES, label):
+                raise ValueError(f'.{key}: this is not a role. Did you mean "{near[0]}"?')
         if len(standard) < len(columns):
             raise ValueError(f"two of {', '.join(columns)} are the same role. Keep one.")
         return standard

@@ -13,7 +13,7 @@ from coupledda.base.errors import InputError
 # Spellings in lower case, without spaces or underscores. pint would take "c" for the speed of light,
 # "C" for coulombs and "mb" for millibarns.
 _SPELLINGS = {
-    "degC": "c °c ºc ℃ degc deg.c degreec degreesc celsius degcelsius degreecelsius degreescelsius centigrade",
+    "degC": "c °c ºc ℃ degc deg.c degreec degreesc celsius degcelsius degreecelsius degreescelsius",
     "degF": "f °f degf degreef degreesf fahrenheit degreefahrenheit degreesfahrenheit",
     "K": "k °k degk degreek degreesk kelvin kelvins degreekelvin degreeskelvin",
     "psu": "psu pss pss-78 pss78 ppt ‰ 1e-3 1e-03 1.e-3 0.001 .001 practicalsalinityunits",
@@ -39,7 +39,7 @@ _SPELLINGS = {
     "radian": "rad radian radians",
 }
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_FACTOR = re.compile(r"\s*(/?)\s*([^\W\d]+|[%°]\w?|1(?=\s*/))(?:\*\*|\^)?\(?([-+]?\d)?\)?\s*[.*·]?")
+_FACTOR = re.compile(r"\s*(/?)\s*([^\W\d]+|[%°]\w?|1(?=\s*/))(?:(?:\*\*|\^)?\(?([-+]?\d)\)?)?\s*[.*·]?")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³", "-123")
 
 Powers = tuple[tuple[str, int], ...]
@@ -51,6 +51,7 @@ def _powers(units: str) -> Powers | None:
         return () if name == "1" else ((name, 1),)
     text = re.sub(r"[ _]per[ _]|(?<=[a-z])-per-", "/", units.strip().translate(_SUPERSCRIPTS))
     text = re.sub(r"(?i)[-_ ](dry[-_ ]?)?air\b", "", text)
+    text = re.sub(r"\b(m(?=s-)|k?g(?=kg-|m-))", r"\1 ", text)  # "ms-1" is a speed, not per millisecond
     powers: Counter[str] = Counter()
     at = 0
     while at < len(text) and (factor := _FACTOR.match(text, at)):
@@ -156,5 +157,5 @@ def suspected_mismatch(value: Array, simulated: Array) -> str | None:
             # A few values can be far off by chance; then only a close fit counts. So too for a factor of 10.
             tolerance = 0.03 if len(misfit) < 10 else 0.15 if ratio == 10 else 0.45
             if np.mean(misfit < tolerance) >= 0.7 and (ratio > 10 or len(misfit) >= 10):
-                return f"the observations are about {ratio} times {word} than the model, which looks like {mix_up}"
+                return f"the observations are about {ratio} times {word} than the model, as with {mix_up}"
     return None

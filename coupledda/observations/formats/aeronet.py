@@ -40,7 +40,7 @@ class Aeronet(Format):
     def read(self, path: Path, request: Request) -> Stream:
         # The web service wraps its answer in HTML.
         text = re.sub(r"<[^<>\n]*>", "", read_text(path))
-        table = split_table(text, str(path), lambda labels: _POSITION["lat"] in labels, ",")
+        table, _ = split_table(text, str(path), lambda labels: _POSITION["lat"] in labels, ",")
         for label in (*_POSITION.values(), *_CLOCK):
             if not named(label, table):
                 raise InputError(f'{path} has no column "{label}", so it is no AERONET version 3 file.')

@@ -33,6 +33,11 @@ class Request:
     variable: str | None = None
     columns: Mapping[str, str | None] = field(default_factory=dict)
 
+    def refuse_second_name_of_value(self) -> None:
+        """For formats in which `variable` and `columns.value` do the same job."""
+        if self.variable is not None and self.columns.get("value"):
+            raise InputError(".variable: `columns.value` names the quantity too. Keep one of the two.")
+
     def pick(self, quantities: Collection[str], path: Path) -> str:
         """The one of a file's quantities that is wanted. Letter case matters only where it must."""
         if self.variable is None:

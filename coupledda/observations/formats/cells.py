@@ -1,7 +1,8 @@
 """Numbers in the cells of a table, however they are spelled."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ BLANKS = frozenset(["", "-", "--", "—", "–", ".", "?", "na", "n/a", "n.a.", 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
 _OTHER_MARK = {".": ",", ",": "."}
+_UNCLEAR = 'could have decimals or thousands. Give the decimal mark: `format: {type: csv, decimal: "."}`.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,12 @@ def _tidy(text: str) -> str:
     return re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text)  # Fortran's 1.5D+03
 
 
-def decimal_mark(columns: Iterable[Cells], suspect_points: bool) -> tuple[str, bool]:
+def decimal_mark(columns: Sequence[Cells], angles: Collection[str], suspect_points: bool) -> tuple[str, bool]:
     """The decimal mark that the numbers show, and whether they show the other mark grouping thousands.
 
     1,234 alone shows neither. Nor does 1.234, if `suspect_points` (as in a table with semicolons).
+    The columns labelled `angles` cannot reach a thousand, so that any mark in them is the decimal one.
     """
-    columns = list(columns)
     if not suspect_points and not any("," in "".join(cells.texts) for cells in columns):
         return ".", False
     shown: dict[str, tuple[Cells, str]] = {}
@@ -83,7 +85,7 @@ def decimal_mark(columns: Iterable[Cells], suspect_points: bool) -> tuple[str, b
             if len(marks) > 1:
                 grouped = True
                 shown.setdefault(_OTHER_MARK[marks[0]], (cells, text))
-            elif _GROUPED[marks[0]].fullmatch(number):
+            elif _GROUPED[marks[0]].fullmatch(number) and cells.label not in angles:
                 unclear = unclear or (cells, text)
             else:
                 shown.setdefault(marks[0], (cells, text))
@@ -98,16 +100,12 @@ def decimal_mark(columns: Iterable[Cells], suspect_points: bool) -> tuple[str, b
     return next(iter(shown), "."), grouped
 
 
-_UNCLEAR = 'could have decimals or thousands. Say which mark is the decimal one: `format: {type: csv, decimal: ","}`.'
-
-
 def numbers(cells: Cells, decimal: str = ".", grouped: bool = False) -> Array:
     """The cells as float64, NaN where blank. If `grouped`, the other mark may separate thousands."""
-    if decimal == "." and "_" not in "".join(cells.texts):
-        try:
-            return np.array(cells.texts, float)
-        except ValueError:
-            pass
+    joined = "".join(cells.texts)
+    if "_" not in joined and _OTHER_MARK[decimal] not in joined:
+        with suppress(ValueError):
+            return np.array([text.replace(decimal, ".") or "nan" for text in cells.texts], float)
     other = _OTHER_MARK[decimal]
 
     def parse(text: str) -> float:

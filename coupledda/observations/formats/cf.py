@@ -153,7 +153,8 @@ def _is_text(variable: Any) -> bool:
 
 
 def _quantity(file: Any, request: Request, path: Path) -> str:
-    variables = file.variables
+    variables: Mapping[str, Any] = file.variables
+    request.refuse_second_name_of_value()
     if wanted := request.columns.get("value"):
         return find_roles(variables, {**dict.fromkeys(ALIASES), "value": wanted}, path)["value"]
     numeric = [name for name, each in variables.items() if each.ndim and not _is_text(each)]
@@ -171,7 +172,7 @@ def _quantity(file: Any, request: Request, path: Path) -> str:
         for key in pointers
         for name in (attribute(each, key) or "").split()
     }
-    serving |= {*file.dimensions, *request.columns.values()}
+    serving |= {*file.dimensions, *filter(None, request.columns.values())}
     serving |= {pattern.format(name) for name in numeric for pattern in _ERROR_NAMES}
     usual = {alias for role, aliases in ALIASES.items() if role != "value" for alias in aliases}
     data = [
@@ -199,6 +200,9 @@ def _roles(value: Any, fitting: Mapping[str, Any], request: Request, path: Path)
     for pattern in _ERROR_NAMES:
         if pattern.format(value.name) in fitting:
             declared.setdefault("error", pattern.format(value.name))
+    # In model-like files `sd` is a snow depth and `sigma` a level.
+    if not any(simplified(name) in ("error", "obserror", "uncertainty") for name in fitting):
+        declared.setdefault("error", None)
     return find_roles(fitting, {**declared, **request.columns, "value": None}, path)
 
 

@@ -36,7 +36,7 @@ class _Record:
 
 
 class Dart(Format):
-    """`variable` names a type, or several by a pattern such as `*_TEMPERATURE`. Prior members are H(member)."""
+    """`variable` names a type, or a pattern such as `*_TEMPERATURE`. The prior members are H(member)."""
 
     type: Literal["dart"] = "dart"
     vertical: Literal["height", "depth"] = "height"
@@ -144,10 +144,11 @@ def _record(block: str, width: int, types: dict[str, str]) -> _Record:
     ):
         raise ValueError("only whole records with loc3d or loc1d positions are read")
     kind = words[at + 1]
+    (seconds, days), (variance,) = (line.split() for line in definition.strip().splitlines()[-2:])
     return _Record(
         copies=list(map(float, copies.split()[:width])),
         location=list(map(float, words[1:at])),
         type="IDENTITY" if kind.startswith("-") else types[kind],
-        seconds=int(words[-3]) + 86400.0 * int(words[-2]),
-        variance=float(words[-1]),
+        seconds=int(seconds) + 86400.0 * int(days),
+        variance=float(variance),
     )

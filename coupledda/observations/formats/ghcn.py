@@ -124,6 +124,6 @@ def _station_list(path: Path) -> dict[str, tuple[float, float, float]]:
                 places[station] = float(lat), float(lon), float(elevation)
             except ValueError:
                 raise InputError(
-                    f"{path}, line {number}: {line!r:.60} is not a station with latitude, longitude and elevation."
+                    f"{path}, line {number}: {line!r:.60} lacks a latitude, longitude or elevation."
                 ) from None
     return places

@@ -147,7 +147,7 @@ def _quantity(values: Mapping[str, Any], request: Request, path: Path) -> str:
     def common(name: str) -> str:
         return _RENAMED.get(simplified(name), simplified(name))
 
-    if request.variable in values:
+    if request.variable and request.variable in values:
         return request.variable
     suffixed = {name for name, variable in values.items() if "@" in variable.name}
     names = dict.fromkeys(re.sub(r"_\d+$", "", name) if name in suffixed else name for name in values)

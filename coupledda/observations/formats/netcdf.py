@@ -5,10 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
+from coupledda.state.classic import is_cut_short
+from coupledda.state.netcdf import NETCDF_LOCK
 
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 # JEDI and its converters write these whatever `_FillValue` says. Their missing floats exceed 1e36.
@@ -18,14 +21,10 @@ _MISSING_INTEGERS = (-2147483643, -2147483647, -9223372036854775801, -9223372036
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[Any]:
     """Open for reading. Damage, whether found now or while reading, is an InputError."""
-    import netCDF4
-
     try:
-        with netCDF4.Dataset(path) as file:
-            # The library reads zeros beyond the end of a classic file.
-            stored = sum(each.size * np.dtype(each.dtype).itemsize for each in file.variables.values())
-            if file.data_model.startswith("NETCDF3") and Path(path).stat().st_size < stored:
-                raise OSError("it is shorter than its variables")
+        if is_cut_short(path):
+            raise OSError("it is shorter than its header says")
+        with NETCDF_LOCK, netCDF4.Dataset(path) as file:
             file.set_auto_chartostring(False)
             yield file
     except (OSError, RuntimeError) as error:

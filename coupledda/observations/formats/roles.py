@@ -46,7 +46,7 @@ STANDARD_UNITS = {
     "wavelength": "nm",
 }
 # Two columns of these roles are normal (a station's code and its name), and the likelier name wins.
-_RANKED = ("time", "station", "preqc", "elevation")
+RANKED = ("time", "station", "preqc", "elevation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,8 @@ def split_units(label: str) -> tuple[str, str | None]:
     """Split "depth (m)", "t [K]" or "pressure_hPa" into a name and units."""
     label = label.strip()
     if bracketed := re.fullmatch(r"(.+?)[(\[]([^()\[\]]+)[)\]]", label):
-        return bracketed[1].strip(), bracketed[2].strip()
+        # "[#5]" tells apart columns of the same name.
+        return bracketed[1].strip(), None if bracketed[2].startswith("#") else bracketed[2].strip()
     suffixed = re.fullmatch(r"(.+)[_ ](\w+)", label)
     measured = [name for role in (*STANDARD_UNITS, "value", "error") for name in ALIASES[role]]
     if (
@@ -77,16 +78,17 @@ def split_units(label: str) -> tuple[str, str | None]:
     return label, None
 
 
+def plain_name(label: str) -> str:
+    """A label without its units, case, spaces or punctuation."""
+    return simplified(split_units(label)[0])
+
+
 def named(wanted: str, labels: Collection[str]) -> list[str]:
     """The labels that a user may mean by `wanted`: as written, else in any case, else without units."""
     return (
         [label for label in labels if label == wanted]
         or [label for label in labels if simplified(label) == simplified(wanted) != ""]
-        or [
-            label
-            for label in labels
-            if simplified(split_units(label)[0]) == simplified(split_units(wanted)[0]) != ""
-        ]
+        or [label for label in labels if plain_name(label) == plain_name(wanted) != ""]
     )
 
 
@@ -101,16 +103,15 @@ def find_roles(labels: Collection[str], columns: Mapping[str, str | None], path:
                     f'.columns.{role}: "{wanted}" {problem} {path}. {alternatives(wanted, labels)}'
                 )
             roles[role] = found[0]
-    free = {label: simplified(split_units(label)[0]) for label in labels if label not in roles.values()}
+    free = {label: plain_name(label) for label in labels if label not in roles.values()}
     for role, aliases in ALIASES.items():
         positioned = role in ("x", "y") and "lon" in roles and "lat" in roles
         if role in columns or positioned or (role in ("lon", "lat") and "x" in columns):
             continue
         found = [label for alias in aliases for label, name in free.items() if name == alias]
-        if len(found) > 1 and role not in _RANKED and (free[found[0]] != role or free[found[1]] == role):
-            raise InputError(
-                f'.columns.{role}: in {path} both "{found[0]}" and "{found[1]}" could be the {role}. Name one.'
-            )
+        if len(found) > 1 and role not in RANKED and (free[found[0]] != role or free[found[1]] == role):
+            both = f'both "{found[0]}" and "{found[1]}"'
+            raise InputError(f".columns.{role}: in {path} {both} could be the {role}. Name one.")
         if found:
             roles[role] = found[0]
     return roles
@@ -148,9 +149,16 @@ def _standardised(role: str, column: Column, path: Path) -> Array:
     if column.values.dtype.kind not in "fiu":
         raise InputError(f".columns.{role}: the {role} in {path} is not numeric. Name another, or null.")
     values = np.asarray(column.values, float)
+    if role in ("lon", "lat"):  # What follows their names is often a datum, not a unit.
+        return np.degrees(values) if (column.units or "").lower().startswith("rad") else values
     if column.units and not (role in ("x", "y") and column.units == "1"):
-        with at_key(f"{path}, {role}"):
+        try:
             return convert(values, column.units, STANDARD_UNITS[role])
+        except InputError:
+            raise InputError(
+                f'.columns.{role}: the {role} in {path} is in "{column.units}", which does not convert to '
+                f"{STANDARD_UNITS[role]}. Write `{role}: NAME (UNITS)`, or `{role}: null` to do without it."
+            ) from None
     if role == "pressure" and 100 <= np.fmax.reduce(values, initial=0) <= 1100:
         logging.getLogger("coupledda").warning(
             "%s: the pressure has no units, so it is taken as Pa, but it looks like hPa. "

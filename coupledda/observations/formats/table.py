@@ -7,9 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 from coupledda.base.errors import InputError
 from coupledda.observations.formats.cells import Cells, bare
+from coupledda.observations.formats.roles import plain_name
 
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_LINES = 200
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
+_SUMMARIES = frozenset(["total", "total:", "totals", "grand total", "subtotal", "average", "summe", "gesamt"])
+
+Table = dict[str, Cells]
 
 
 def _rows(text: str, delimiter: str, source: str, before: int) -> Iterator[tuple[int, list[str]]]:
@@ -50,12 +55,13 @@ def _find_header(
     candidates = [(index, delimiter) for index in range(len(lines)) for delimiter in delimiters]
     # A title may mention "lon lat", so a space counts only where no line has a proper delimiter.
     for index, delimiter in sorted(candidates, key=lambda each: each[1] == " "):
-        if is_header(labels := _labels(lines[index], delimiter)):
-            following = (line for line in lines[index + 1 :] if line.strip())
-            # A comment may list the columns that the next line heads.
-            if not (lines[index].startswith("#") and is_header(_labels(next(following, ""), delimiter))):
-                if delimiter != " " or not any(mark in "".join(labels) for mark in ",;"):
-                    return index, delimiter
+        labels = _labels(lines[index], delimiter)
+        if not is_header(labels) or (delimiter == " " and re.search("[,;]", "".join(labels))):
+            continue
+        following = next((line for line in lines[index + 1 :] if line.strip()), "")
+        # A comment may list the columns that the next line heads.
+        if not (lines[index].startswith("#") and is_header(_labels(following, delimiter))):
+            return index, delimiter
     return max(candidates, key=lambda each: (len(_labels(lines[each[0]], each[1])) - 1) * (each[1] != " "))
 
 
@@ -65,8 +71,8 @@ def split_table(
     is_header: Callable[[list[str]], bool],
     delimiter: str | None = None,
     comment: str | None = None,
-) -> dict[str, Cells]:
-    """The columns below the header, by label.
+) -> tuple[Table, str]:
+    """The columns below the header, by label, and the delimiter. With no header, the columns are empty.
 
     Titles above the header, empty rows, comments and repeats of the header are passed over. With no
     `comment` given, a line that starts with # is one unless it could also be a row.
@@ -81,34 +87,53 @@ def split_table(
     body = "\n".join(lines[index + 1 :])
     if comment:
         body = re.sub(rf"(?m)^ *{re.escape(comment)}.*", "", body)
-    width, kept, line_numbers = len(labels), [], []
-    for line, row in _rows(body, delimiter, source, index + 1):
+    rows = _rows(body, delimiter, source, index + 1) if is_header(labels) else iter(())
+    texts, line_numbers = _cells(rows, labels, source, comment is None)
+    table = {}
+    for position, label in enumerate(labels):
+        column = texts[position :: len(labels)]
+        if label or "".join(column).strip():
+            # A repeated label keeps its name before the brackets, so that using it is found ambiguous.
+            unique = (
+                f"{label or 'unnamed'} [#{position + 1}]" if not label or labels.count(label) > 1 else label
+            )
+            table[unique] = Cells(source, unique, column, line_numbers)
+    return table, delimiter
+
+
+def _cells(
+    rows: Iterator[tuple[int, list[str]]], labels: list[str], source: str, guess_comments: bool
+) -> tuple[list[str], list[int]]:
+    """The cells of the rows that hold data, one after another, and those rows' line numbers."""
+    width, cells, line_numbers = len(labels), [], []
+    for line, row in rows:
         first = row[0].strip() if row else ""
         if not first and not "".join(row).strip():
             continue
-        if comment is None and first.startswith("#") and first.upper() != "#N/A":
+        if guess_comments and first.startswith("#") and not first.startswith(_SPREADSHEET_ERRORS):
             if len(row) != width or first.startswith("# "):
                 continue
             raise InputError(
                 f"{source}, line {line}: {first!r:.40} could start a comment or a row. "
                 'Write `format: {type: csv, comment: "#"}` for a comment, or `comment: ""` for a row.'
             )
-        if len(row) != width and is_header(labels):
+        if first.lower() in _SUMMARIES:
+            raise InputError(
+                f"{source}, line {line}: {first!r} sums up the rows, and is no observation. Remove it."
+            )
+        if len(row) != width:
             if len(row) < width or "".join(row[width:]).strip():
                 raise InputError(
-                    f"{source}, line {line}: {len(row)} cells, but the header on line {index + 1} has {width}. "
-                    f"Complete or remove the row, and quote any cell that holds {delimiter!r}."
+                    f"{source}, line {line}: the header has {width} cells, but this row has {len(row)}. "
+                    "Complete or remove the row, and quote any cell that holds the delimiter."
                 )
-        elif len(row) < width:
-            continue
-        if first != labels[0] or [cell.strip() for cell in row[:width]] != labels:
-            kept.append(row)
+            del row[width:]
+        if first != labels[0] or [cell.strip() for cell in row] != labels:
+            cells += row
             line_numbers.append(line)
-    columns = list(zip(*kept, strict=False)) or [()] * width
-    table: dict[str, Cells] = {}
-    for position, (label, texts) in enumerate(zip(labels, columns, strict=False), 1):
-        if label or "".join(texts).strip():
-            # A repeated label keeps its name before the brackets, so that using it is found ambiguous.
-            label = f"{label} [#{position}]" if label in table else label or f"column {position}"
-            table[label] = Cells(source, label, texts, line_numbers)
-    return table
+    return cells, line_numbers
+
+
+def labelled(table: Table, *names: str) -> Cells | None:
+    """The first column with one of these plain names."""
+    return next((cells for label, cells in table.items() if plain_name(label) in names), None)

@@ -17,11 +17,16 @@ _SPELLED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/._: 年]+(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/._:, 月]+(?P<c>\d{1,4})日?"
-    r"(?:[t_,: ]+(?P<hour>\d\d?)(?:[:_.h]?(?P<minute>\d\d|(?<=:)\d)(?:[:_.]?(?P<second>\d\d?(?:[.,]\d+)?))?)?)?"
+    r"(?:[t_,: ]+(?P<hour>\d\d?)"
+    r"(?:[:_.h]?(?P<minute>\d\d|(?<=:)\d)(?:[:_.]?(?P<second>\d\d?(?:[.,]\d+)?))?)?)?"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<east_minute>\d\d)?)?"
 )
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_ ]?(?=\d\d|z|$)")
-_REMEDY = 'Write it like 2020-03-01T06:00Z, or give `format: {type: csv, time_format: "%d/%m/%Y %H:%M"}`.'
+# Other centuries would let Unix times through: 1583020800 is not 8 February 1583.
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ ]?(?=\d\d|z|$)")
+_REMEDY = (
+    "Write it like 2020-03-01T06:00Z, or set a table's `format: {type: csv, time_format: ...}` to a pattern "
+    'like "%d/%m/%Y", or to unix or excel.'
+)
 
 
 def _fields(text: str) -> re.Match[str] | None:
