@@ -56,6 +56,13 @@ class TestEveryRelatingCheck:
         for name in ("accepted", "value", "error", "x", "y", "time"):
             np.testing.assert_array_equal(getattr(together, name)[role > 1], getattr(alone, name))
 
+    def test_it_warns_before_it_mixes_the_levels_of_a_profile(self, check, caplog):
+        profile = stream_of([1, 2], minutes=[0, 0], station=["A", "A"], depth=[5, 500])
+        assert checked(profile, {**check, "vertical": {"coordinate": "depth", "spacing": 10}}).accepted.all()
+        assert "holds profiles" not in caplog.text
+        checked(profile, check)
+        assert "vertical: {coordinate: depth" in caplog.text
+
     def test_it_may_choose_nothing(self, check):
         assert checked(scattered(0), {**check, "where": {"variable": "lat", "max": 0}}).accepted.all()
 

@@ -1,5 +1,6 @@
 """Which observations are alike enough to be thinned, merged or compared together."""
 
+import logging
 from typing import Annotated
 
 import numpy as np
@@ -11,7 +12,7 @@ from coupledda.base.quantities import PositiveDuration, PositiveLength
 from coupledda.base.settings import Settings, Several
 from coupledda.localization.geometry import Geometry, Sphere
 from coupledda.observations.checks.base import Surroundings
-from coupledda.observations.checks.variables import categories, combine, numbers, seconds
+from coupledda.observations.checks.variables import categories, combine, is_numeric, numbers, seconds
 from coupledda.observations.checks.where import Scoped
 from coupledda.observations.stream import Stream
 
@@ -52,6 +53,12 @@ class Grouped(Scoped):
                 position = numbers(self.vertical.coordinate, stream, surroundings)
             keys.append(np.floor(position / self.vertical.spacing))
             unknown |= np.isnan(position)
+        elif (coordinate := _profile_coordinate(stream)) and coordinate not in self.by:
+            logging.getLogger("coupledda").warning(
+                '"%s" holds profiles, and %s treats all their levels as one. To keep levels apart, add '
+                "`vertical: {coordinate: %s, spacing: ...}`.",
+                *(stream.name, self.type, coordinate),
+            )
         stream = stream.reject(chosen & unknown, "missing_metadata")
         if timed:
             stream = stream.reject(chosen & np.isnan(seconds(stream)), "missing_time")
@@ -80,6 +87,17 @@ class Celled(Grouped):
             elapsed = (seconds(stream)[rows] - begin) / self.interval.total_seconds()
             keys.append(np.ceil(elapsed) if window and window.include == "end" else np.floor(elapsed))
         return stream, rows, combine(keys, len(rows)), distance
+
+
+def _profile_coordinate(stream: Stream) -> str | None:
+    """The vertical coordinate, if any, in which successive observations at one place and time differ."""
+    place = [each for each in (stream.x, stream.y, stream.time) if each is not None]
+    stacked = np.all([each[1:] == each[:-1] for each in place], axis=0)
+    for name in ("depth", "pressure", "height", "level"):
+        position = stream.metadata.get(name)
+        if position is not None and is_numeric(position) and (np.abs(np.diff(position)[stacked]) > 0).any():
+            return name
+    return None
 
 
 def _mesh(x: Array, y: Array, spacing: float, geometry: Geometry) -> tuple[Array, Array, Array]:
