@@ -66,6 +66,10 @@ class Localization(Choice):
         """The attributes that observations must have."""
         return ()
 
+    def derived_attributes(self, observations: Places) -> Mapping[str, Array]:
+        """More attributes of the observations, which `weights` reads and which are computed only once."""
+        return {}
+
     def level_coordinate(self) -> str | None:
         """The volume attribute that varies by level. With one, volumes are grid points and not columns."""
         return None

@@ -23,8 +23,10 @@ _UNITS: dict[str, tuple[Mapping[str, float], str]] = {
 
 def extent(value: object, coordinate: str | None, log: bool = False) -> object:
     """A user's distance along a coordinate, in that coordinate's SI unit."""
-    if value is None or coordinate is None:  # A wrong coordinate has its own message.
-        return value if not isinstance(value, str) else 1.0
+    if coordinate is None:
+        return 1.0  # The coordinate is wrong or absent, and its own message should be the only one.
+    if value is None:
+        return None
     units, example = _UNITS["log_pressure" if log else coordinate]
     return scaled(value, units, f"{example}, as the coordinate is {'the log of ' * log}{coordinate}")
 

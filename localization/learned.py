@@ -1,4 +1,4 @@
-"""A localization learned from an archive of ensembles: the correlation cut-off of Yoshida and Kalnay (2018)."""
+"""A localization learned from past ensembles: the correlation cut-off of Yoshida and Kalnay (2018)."""
 
 import json
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class CorrelationTable:
     def fit(
         cls, distance: Array, level: Array, squared: Array, levels: int, support: float
     ) -> "CorrelationTable":
-        """Regress samples of the squared correlation on distance and level. It can only fall with distance."""
+        """Regress samples of the squared correlation on level and distance, with which it can only fall."""
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         model = HistGradientBoostingRegressor(monotonic_cst=[-1, 0], early_stopping=False, random_state=0)

@@ -44,12 +44,12 @@ def find_cut(squared: Array, count: int, limit: int, guess: float, spare: Array)
     The last volume's cut is a good guess, so it moves from there one value at a time. Non-negative floats
     order as their bits do, and integer minima vectorise.
     """
-    bits = np.float64(guess).view(np.int64)
+    bits = int(np.float64(guess).view(np.int64))
     for _ in range(8):
         under = within = 0
         lower, higher = 0, _LARGEST
         for i in range(count):
-            value = np.float64(squared[i]).view(np.int64)
+            value = int(np.float64(squared[i]).view(np.int64))
             under += value < bits
             within += value <= bits
             lower = max(lower, value if value < bits else 0)

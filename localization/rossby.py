@@ -104,7 +104,8 @@ class Rossby(Horizontal):
             if isinstance(given, Mapping) and given.keys() & source.model_fields.keys():
                 return source.model_validate(given, context=info.context)
         raise ValueError(
-            f"{given!r:.80} is not valid. Write the name of a grid variable, `{{table: FILE}}` or `stratification`."
+            f"{given!r:.80} is not valid. "
+            "Write the name of a grid variable, `{table: FILE}` or `stratification`."
         )
 
     @model_validator(mode="after")

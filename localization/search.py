@@ -33,7 +33,7 @@ _EVERYWHERE = 1e100  # a radius that takes in every point, and still leaves out 
 _PADDING = 1e150
 _LANES = 16  # candidates are padded to a multiple of this, so that vector loops have no remainder
 _SLACK = 1 + 1e-12  # the search errs on the wide side; the taper makes the cut
-_HEADROOM = 1.15  # how much farther than its first volume a run may have to look for the nearest few
+_HEADROOM = 1.08  # how much farther than its first volume a run may have to look for the nearest few
 
 # asin(x) / x as a series in x². Exact to rounding for chords up to half the radius.
 _ARCSINE = tuple(math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(12))
@@ -147,7 +147,8 @@ def _run(points: Array, radius: Array, start: int, horizon: float) -> tuple[int,
         own = min(radius[stop], horizon)
         away = between(points, stop, x, y, z, (np.inf, np.inf))
         # A longer run shares its search among more volumes, but each must filter more candidates.
-        if away > (min(20 / (stop - start), 3.0) * first) ** 2 or not 0.7 * first <= own <= 1.4 * first:
+        # The sum of the two costs is least, and flat, where count × length is about 15 radii.
+        if away > (min(15 / (stop - start), 3.0) * first) ** 2 or not 0.7 * first <= own <= 1.4 * first:
             break
         widest = max(widest, own)
         x0, x1 = min(x0, points[stop, 0]), max(x1, points[stop, 0])

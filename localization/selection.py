@@ -93,7 +93,7 @@ class Selector:
                 raise InputError(
                     f'the correlation of stream "{first.name}" with "{second.name}" needs '
                     f'{" and ".join(second.lacking(first.places))} at the observations of "{first.name}". '
-                    "Add that to their metadata, or choose a localization that does without."
+                    "Only the grid has that: choose a localization with a fixed support, or `letkf_oi`."
                 )
             correlation[both] = np.sqrt(ways[0] * ways[-1])
         return correlation
@@ -113,11 +113,15 @@ class _Indexed:
 
     def __init__(self, geometry: Geometry, source: Source, start: int) -> None:
         self.name, self.localization, self.start = source.name, source.localization, start
-        # Kernels take float64. Converting here spares each batch a pass over all the observations.
-        given = source.places.attributes
-        needed = {name for entry in self.localization for name in entry.observation_attributes()}
-        floats = {name: np.array(given[name], float) for name in needed if given[name].dtype.kind in "fiu"}
-        self.places = replace(source.places, attributes={**given, **floats})
+        attributes = dict(source.places.attributes)
+        for entry in self.localization:
+            # Kernels take float64. Converting here spares each batch a pass over all the observations.
+            numbers = [
+                name for name in entry.observation_attributes() if attributes[name].dtype.kind in "fiu"
+            ]
+            attributes.update({name: np.array(attributes[name], float) for name in numbers})
+            attributes.update(entry.derived_attributes(source.places))
+        self.places = replace(source.places, attributes=attributes)
         self.points = geometry.points(self.places.x, self.places.y)
         if not np.isfinite(self.points).all():
             raise InputError(f'stream "{self.name}" has observations with no position. Remove them.')
@@ -128,7 +132,8 @@ class _Indexed:
         limit = min((n for entry in self.localization if (n := entry.limit()) is not None), default=None)
         # An observation that another entry rules out must not use up a place.
         in_search = all(isinstance(entry, Horizontal) for entry in self.localization)
-        self._limit_in_search, self._limit_after = (limit, None) if in_search else (None, limit)
+        self._limit_in_search = limit if in_search else None
+        self._limit_after = None if in_search else limit
 
     def holds(self, index: Array) -> Array:
         return np.asarray((index >= self.start) & (index < self.start + len(self.places)))

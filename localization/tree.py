@@ -137,7 +137,7 @@ def _node_gap(boxes: Array, n: int, box: Box, period: Period) -> float:
 def enclosing(tree: Tree, period: Period, points: Array, v: int, limit: int, squared: Array) -> float:
     """A squared radius about volume v that holds `limit` points or more, from its neighbours on the curve."""
     here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
-    node, child = np.int64(0), np.int64(tree.nodes[0, 2])
+    node, child = 0, tree.nodes[0, 2]
     while child:
         second = _node_gap(tree.boxes, child + 1, here, period) < _node_gap(tree.boxes, child, here, period)
         node = child + second
@@ -159,7 +159,7 @@ def collect(tree: Tree, period: Period, box: Box, radius: float, found: Array, s
     stack[0] = 0
     while depth:
         depth -= 1
-        node = np.int64(stack[depth])
+        node = stack[depth]
         if _node_gap(tree.boxes, node, box, period) > cut:
             continue
         child = np.int64(tree.nodes[node, 2])

@@ -8,7 +8,7 @@ from pydantic import PositiveFloat, ValidationInfo, field_validator, model_valid
 from coupledda.base.arrays import Array
 from coupledda.base.quantities import PositiveDuration
 from coupledda.localization import tapers
-from coupledda.localization.base import Localization, Pairs
+from coupledda.localization.base import Localization, Pairs, Places
 from coupledda.localization.coordinates import extent, logarithm
 
 
@@ -56,14 +56,16 @@ class Vertical(_AlongAxis):
     def observation_attributes(self) -> tuple[str, ...]:
         return (self.coordinate,)
 
+    def derived_attributes(self, observations: Places) -> dict[str, Array]:
+        name = self.coordinate
+        return {f"log {name}": logarithm(observations.attributes[name])} if self.log else {}
+
     def weights(self, pairs: Pairs) -> Array:
-        own, other = pairs.volumes.attributes[self.coordinate], pairs.observations.attributes[self.coordinate]
-        i, j = pairs.volume, pairs.observation
+        own, name = pairs.volumes.attributes[self.coordinate], str(self.coordinate)
         if self.log:
-            separation = np.abs(logarithm(own.take(i)) - logarithm(other.take(j)))
-        else:
-            separation = tapers.separations(own, other, i, j)
-        return self._taper(separation, self.support)
+            own, name = logarithm(own), f"log {name}"
+        other = pairs.observations.attributes[name]
+        return self._taper(tapers.separations(own, other, pairs.volume, pairs.observation), self.support)
 
 
 class Time(_AlongAxis):
