@@ -65,11 +65,14 @@ def step(fields: Fields, weather: atmosphere.Weather, seconds: float) -> Fields:
     surface = np.stack([np.hypot(weather.u, weather.v), weather.precipitation])
     speed, precipitation = interpolate(surface, atmosphere.MESH, MESH)
     tracers = np.maximum(np.stack([fields[name] for name in SPECIES]), 0)
-    tracers[:, 0] += emission(speed) * (seconds * GRAVITY / atmosphere.THICKNESS)
+    # Half before the transport and half after, or every plume would start a step downwind of its source.
+    emitted = emission(speed) * (seconds / 2 * GRAVITY / atmosphere.THICKNESS)
+    tracers[:, 0] += emitted
     tracers = (_vertical_exchange(seconds) @ tracers.reshape(*tracers.shape[:2], -1)).reshape(tracers.shape)
     streamfunction = combine(atmosphere.TO_LEVELS, weather.streamfunction)
     transport(tracers, interpolate(streamfunction, atmosphere.MESH.grown(1), MESH.grown(0.5)), MESH, seconds)
     tracers /= 1 + (_SCAVENGING * precipitation * seconds)[:, None] * _BELOW_CLOUD
+    tracers[:, 0] += emitted
     return _fields(tracers)
 
 

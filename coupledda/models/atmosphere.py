@@ -22,9 +22,11 @@ _F = float(coriolis(44.0))
 _GAS_CONSTANT = 287.0
 _HEAT_CAPACITY = 1004.0 * THICKNESS / GRAVITY  # of a layer, J/m²/K
 _MEAN_TEMPERATURE = np.array([279.0, 274, 269, 262, 254, 245, 234, 223])
-_CONTRAST = np.array([21.0, 20, 19, 18, 16, 14, 10, 3])  # from the middle of the channel to a wall, K
-_STABILITY = np.array([1.3, 1.5, 1.8, 2.2, 2.8, 3.8, 6.0, 16.0]) * 1e-6  # σ, m²/Pa²/s²
+_CONTRAST = np.array([12.5, 12, 11.5, 11, 9.5, 8.5, 6, 2])  # from the middle of the channel to a wall, K
+_STABILITY = np.array([0.7, 0.8, 1.0, 1.2, 1.5, 2.1, 3.3, 9.0]) * 1e-6  # σ, m²/Pa²/s²
 _RELAXATION = single(1 / (DAY * np.array([6.0, 12, 15, 15, 15, 15, 15, 15])))[:, None, None]
+# Without this the storms would flatten the zonal mean, and push the jet against the walls.
+_JET_RELAXATION = 1 / (2 * DAY)
 _RAIN_LEVEL = 2
 
 # Hydrostatic balance: ψ rises by R T Δp / (f p) through a layer.
@@ -35,7 +37,7 @@ _FROM_TEMPERATURE = single(np.tri(len(SURFACES), len(PRESSURE), -1) * _PER_KELVI
 _TO_SURFACES = linear_weights(-PRESSURE, -SURFACES)
 TO_LEVELS = linear_weights(-SURFACES, -PRESSURE)
 
-_ANOMALY = -_CONTRAST[:, None] * np.sin(np.linspace(-np.pi / 2, np.pi / 2, MESH.ny + 2))
+_ANOMALY = -_CONTRAST[:, None] * np.tanh(np.linspace(-2, 2, MESH.ny + 2))
 _EQUILIBRIUM = single(_MEAN_TEMPERATURE[:, None] + _ANOMALY)[..., None]
 _MASS = THICKNESS * abs(_DIFFERENCE).sum(axis=0) / 2
 CHANNEL = Channel(
@@ -43,8 +45,8 @@ CHANNEL = Channel(
     stretching=-(_DIFFERENCE.T * (_F**2 / _STABILITY / THICKNESS)) @ _DIFFERENCE / _MASS[:, None],
     stretching_scale=np.ones(MESH.ny + 2),
     basic_profile=_FROM_TEMPERATURE @ _ANOMALY,
-    drag=np.array([2.5, 0.5, 0, 0, 0, 0, 0, 0, 0]) / DAY,
-    smoothing=1 / (2 * HOUR),
+    drag=np.array([1.7, 0.55, 0, 0, 0, 0, 0, 0, 0]) / DAY,
+    smoothing=1 / (3 * HOUR),
 )
 
 
@@ -82,7 +84,8 @@ def cold_start(random: np.random.Generator) -> Fields:
 def step(fields: Fields, heat_flux: Array, seconds: float) -> tuple[Fields, Weather]:
     """Advance with an upward surface `heat_flux` (W/m²), which warms the lowest layer."""
     before = _streamfunction(fields)
-    heating = -_RELAXATION * combine(_TO_TEMPERATURE, before)
+    excess = combine(_TO_TEMPERATURE, before)
+    heating = -_RELAXATION * excess - _JET_RELAXATION * excess[..., 1:-1].mean(axis=2, keepdims=True)
     heating[:1] += padded(heat_flux[None] / _HEAT_CAPACITY)
     after = CHANNEL.advance(before, CHANNEL.stretch(combine(_FROM_TEMPERATURE, heating)), seconds)
 
@@ -116,4 +119,6 @@ def _streamfunction(fields: Fields) -> Array:
     surface = (fields["ps"] - 1e5) / (DENSITY * _F)
     psi = padded(surface + combine(_FROM_TEMPERATURE, fields["t"] - _EQUILIBRIUM[:, 1:-1]))
     u, v = CHANNEL.velocities(combine(TO_LEVELS, psi + CHANNEL.basic))
-    return CHANNEL.balance(psi, combine(_TO_SURFACES, fields["u"] - u), combine(_TO_SURFACES, fields["v"] - v))
+    return CHANNEL.balance(
+        psi, combine(_TO_SURFACES, fields["u"] - u), combine(_TO_SURFACES, fields["v"] - v)
+    )

@@ -18,7 +18,7 @@ from coupledda.base.errors import InputError
 from coupledda.models.mesh import Mesh, coriolis, single
 
 INSIDE = (..., slice(1, -1), slice(1, -1))
-_COURANT = 1.4  # the three-stage scheme is stable up to √3
+_COURANT = 1.7  # the three-stage scheme is stable up to √3
 _MOST_STEPS = 200
 
 
@@ -69,9 +69,9 @@ class Channel:
         return np.asarray(combine(single(self.stretching), psi) * single(self.stretching_scale)[:, None])
 
     def balance(self, psi: Array, extra_u: Array, extra_v: Array) -> Array:
-        """Go halfway from the ψ′ of the mass field to that of the velocities, which exceed its own by `extra`.
+        """Go halfway from the mass field's ψ′ to that of the velocities, which exceed its own by `extra`.
 
-        Of a geostrophic increment all is kept; of one to mass or to velocity alone, half; of divergence, none.
+        This keeps all of a geostrophic increment, half of one to mass or velocity alone, and no divergence.
         """
         curl = np.zeros_like(psi)
         curl[INSIDE] = self.velocities(padded(extra_u))[0] + self.velocities(padded(extra_v))[1]
@@ -82,12 +82,16 @@ class Channel:
         dx, dy = self.mesh.dx, self.mesh.dy
         needed = seconds * max(_crossing_rate(psi + self.basic) / (dx * dy * _COURANT), self.smoothing)
         if not needed < _MOST_STEPS:
-            raise InputError("The flow is far too fast for the model. Check the units and size of the increments.")
+            raise InputError(
+                "The flow is far too fast for the model. Check the units and size of the increments."
+            )
         steps = max(1, math.ceil(needed))
         viscosity = self.smoothing / (4 / dx**2 + 4 / dy**2) ** 2
         q = self.vorticity(psi) + self.stretch(psi)
         sources = (forcing, single(self.drag), viscosity)
-        return _integrate(psi, q, self.basic, self._basic_pv, *sources, dx, dy, seconds / steps, steps, self._solver)
+        return _integrate(
+            psi, q, self.basic, self._basic_pv, *sources, dx, dy, seconds / steps, steps, self._solver
+        )
 
     @cached_property
     def _basic_pv(self) -> Array:
@@ -186,18 +190,19 @@ def _jacobian(psi: Array, q: Array, result: Array) -> None:
 def _invert(q: Array, to_modes: Array, to_waves: Array, pivots: Array, waves: Array, modes: Array) -> Array:
     """ψ′ from q′."""
     layers, rows, width = q.shape
-    modal = np.dot(to_modes, q.reshape(layers, -1))
-    spectrum = np.dot(modal.reshape(-1, width), to_waves)
-    x = spectrum.reshape(pivots.shape)
-    row = np.zeros(width - 2, np.float32)
+    modal = np.dot(to_modes, q.reshape(layers, -1)).reshape(q.shape)
+    x, row = np.empty((rows, width - 2), np.float32), np.zeros(width - 2, np.float32)
+    # One mode at a time, the products are small enough that BLAS starts no threads of its own.
     for k in range(layers):
+        np.dot(modal[k], to_waves, x)
         for j in range(rows):
             for i in range(width - 2):
-                x[k, j, i] = row[i] = (x[k, j, i] - row[i]) * pivots[k, j, i]
+                x[j, i] = row[i] = (x[j, i] - row[i]) * pivots[k, j, i]
         for j in range(rows - 1, -1, -1):
             for i in range(width - 2):
-                x[k, j, i] = row[i] = x[k, j, i] - pivots[k, j, i] * row[i]
-    psi: Array = np.dot(modes, np.dot(spectrum, waves).reshape(layers, -1)).reshape(q.shape)
+                x[j, i] = row[i] = x[j, i] - pivots[k, j, i] * row[i]
+        np.dot(x, waves, modal[k])
+    psi: Array = np.dot(modes, modal.reshape(layers, -1)).reshape(q.shape)
     _close(psi)
     return psi
 

@@ -20,8 +20,8 @@ State = dict[str, Fields]
 
 _STEP = timedelta(hours=6)
 _PARTS = {"atmosphere": atmosphere, "ocean": ocean, "land": land, "aerosol": aerosol}
-# Days that a fluid runs alone before its first sample, and between samples.
-_SAMPLING = {"atmosphere": (50, 7), "ocean": (300, 30)}
+# How a fluid runs alone: its step, the steps before the first sample, and the steps between samples.
+_SAMPLING = {"atmosphere": (_STEP, 160, 28), "ocean": (timedelta(days=1), 200, 25)}
 
 
 class Coupled(BuiltInModel):
@@ -35,10 +35,10 @@ class Coupled(BuiltInModel):
         "aerosol",
     )
     """The parts that run. Land and aerosol need the atmosphere."""
-    spin_up: Annotated[Duration, Field(ge=timedelta(0))] = timedelta(days=15)
+    spin_up: Annotated[Duration, Field(ge=timedelta(0))] = timedelta(days=12)
     """How long each new member runs with all its parts coupled."""
     spread: Mapping[Literal["atmosphere", "ocean"], Annotated[float, Field(ge=0, le=1)]] = {}
-    """How much a fluid's new members differ before `spin_up`: 1 (the default) is climatological, 0 not at all."""
+    """How a fluid's new members differ before `spin_up`: 1 (default) as in its climate, 0 not at all."""
     threads: PositiveInt | None = None
     """Members run on this many threads; by default, one for each processor."""
 
@@ -57,7 +57,9 @@ class Coupled(BuiltInModel):
     ) -> dict[str, xr.Dataset]:
         check_forecast(states, self.components, start, end)
         parts = [_PARTS[name].schema().unpack(states[name]) for name in self.components]
-        members = [dict(zip(self.components, each, strict=True)) for each in zip(*parts, strict=True)]
+        members: list[State] = [
+            dict(zip(self.components, each, strict=True)) for each in zip(*parts, strict=True)
+        ]
         members = self._run_all(members, start, end)
         return {
             name: _PARTS[name].schema().repack(states[name], [each[name] for each in members], end)
@@ -72,7 +74,8 @@ class Coupled(BuiltInModel):
         states = [{name: each[member] for name, each in samples.items()} for member in range(members)]
         states = self._run_all(states, time - self.spin_up, time)
         return {
-            name: _PARTS[name].schema().pack([each[name] for each in states], time) for name in self.components
+            name: _PARTS[name].schema().pack([each[name] for each in states], time)
+            for name in self.components
         }
 
     def _run_all(self, members: Sequence[State], start: datetime, end: datetime) -> list[State]:
@@ -95,9 +98,10 @@ def _sample(name: str, count: int, seed: int, spread: float) -> list[Fields]:
     fields: Fields = _PARTS[name].cold_start(np.random.default_rng([seed, list(_PARTS).index(name)]))
     if name not in _SAMPLING:
         return [fields] * count
-    first, between = _SAMPLING[name]
+    step, first, between = _SAMPLING[name]
     samples = []
-    for days in [first] + [between if spread else 0] * (count - 1):
-        fields = _run({name: fields}, DEFAULT_TIME, DEFAULT_TIME + timedelta(days=days))[name]
+    for steps in [first] + [between if spread else 0] * (count - 1):
+        for _ in range(steps):
+            fields = exchange.step({name: fields}, DEFAULT_TIME, step.total_seconds())[name]
         samples.append(fields)
     return [{key: base + spread * (each[key] - base) for key, base in samples[0].items()} for each in samples]

@@ -79,7 +79,9 @@ class Schema:
             if dim in dataset.coords and not np.allclose(
                 dataset.variables[dim].values, self.coordinates.variables[dim].values
             ):
-                raise InputError(f'{self.name}: "{dim}" is not the model\'s. Keep its values and their order.')
+                raise InputError(
+                    f'{self.name}: "{dim}" is not the model\'s. Keep its values and their order.'
+                )
         # A copy, so that kernels see one type of array whatever the source: writable, in C order.
         values: Array = np.array(variable.transpose(*sizes).values, self.dtype, order="C")
         if bad := np.count_nonzero(~np.isfinite(values) & self.valid):

@@ -36,7 +36,9 @@ def step(state: Mapping[str, Fields], time: datetime, seconds: float) -> dict[st
         above = np.stack([weather.precipitation, weather.vorticity])
         rain, vorticity = interpolate(above, atmosphere.MESH, ocean.MESH)
         curl = atmosphere.DENSITY * _DRAG * speed * vorticity
-        new["ocean"] = ocean.step(state["ocean"], ocean.Forcing(heat, rain - _EVAPORATION, curl, speed), seconds)
+        new["ocean"] = ocean.step(
+            state["ocean"], ocean.Forcing(heat, rain - _EVAPORATION, curl, speed), seconds
+        )
     if "land" in state:
         new["land"] = land.step(state["land"], weather, time, seconds)
     if "aerosol" in state:

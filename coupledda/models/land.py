@@ -23,7 +23,9 @@ _REFLECTED = 15.0  # the sunlight that full snow cover keeps from the air, W/m²
 def _terrain() -> Array:
     """Two ranges and a plateau, roughened by ridges; the sea lies to the west and south-east."""
     lon, lat = MESH.lon, MESH.lat[:, None]
-    ranges = 2200 * MESH.bump(-111, 44, 5, 9) + 1100 * MESH.bump(-84, 42, 3.5, 5) + 500 * MESH.bump(-97, 51, 9, 4)
+    ranges = (
+        2200 * MESH.bump(-111, 44, 5, 9) + 1100 * MESH.bump(-84, 42, 3.5, 5) + 500 * MESH.bump(-97, 51, 9, 4)
+    )
     ridges = np.sin(1.3 * lon + 2 * np.sin(0.9 * lat)) * np.cos(1.5 * lat + 0.4 * lon)
     seas = 900 * MESH.bump(-125, 39, 5, 14) + 900 * MESH.bump(-74, 33, 8, 6)
     return single((250 + ranges) * (1 + 0.3 * ridges) - seas)
@@ -61,7 +63,7 @@ def step(fields: Fields, weather: atmosphere.Weather, time: datetime, seconds: f
     above = np.stack([weather.temperature, weather.precipitation, weather.u, weather.v])
     air, precipitation, u, v = interpolate(above, atmosphere.MESH, MESH)
     year = (time - datetime(time.year, 1, 20)) / timedelta(days=365.25)
-    season = 3 - 11 * math.cos(2 * math.pi * year)
+    season = 1 - 12 * math.cos(2 * math.pi * year)
     celsius = air - FREEZING + season - _LAPSE_RATE * (_ELEVATION - _LEVEL_HEIGHT)
     lift = (1 + _ELEVATION / 3000 + 12 * (u * _SLOPE_EAST + v * _SLOPE_NORTH)).clip(0.2, 3)
     snowfall = precipitation * lift * (1 - celsius / 2).clip(0, 1)

@@ -68,7 +68,9 @@ class Mesh:
 
     def bump(self, lon: float, lat: float, width: float, height: float) -> Array:
         """A Gaussian of peak 1, with scales in degrees."""
-        return np.asarray(np.exp(-(((self.lon - lon) / width) ** 2 + ((self.lat[:, None] - lat) / height) ** 2)))
+        return np.asarray(
+            np.exp(-(((self.lon - lon) / width) ** 2 + ((self.lat[:, None] - lat) / height) ** 2))
+        )
 
     def coordinates(self) -> dict[str, Any]:
         return {

@@ -42,7 +42,7 @@ CHANNEL = Channel(
 _UPPER_SHARE = np.exp(-((DEPTH / 900) ** 2))
 _TO_LEVELS = single(np.transpose([_UPPER_SHARE, 1 - _UPPER_SHARE]))
 _TO_LAYERS = single(np.linalg.pinv(_TO_LEVELS))
-# Temperature and salinity: (tracer, level, y) with a level thermocline, and (tracer, level) per metre it sinks.
+# Temperature and salinity with a flat thermocline (tracer, level, y), and their gain per metre it sinks.
 _BELOW = np.maximum(DEPTH - 50, 0)[:, None]
 _WARMTH = (14.5 - 0.6 * (MESH.lat - 36) * np.exp(-_BELOW / 250)) * np.exp(-_BELOW / 650)
 _CLIMATE = single([4 + _WARMTH, 34.8 + 0.1 * _WARMTH])
@@ -130,7 +130,15 @@ def _fields(whole: Array, tracers: Array, depth: Array) -> Fields:
     u, v = (combine(_TO_LEVELS, each) for each in CHANNEL.velocities(whole))
     upper, lower = whole[INSIDE]
     mass = {"ssh": _F / GRAVITY * upper, "pbot": DENSITY * _F * lower}
-    return {"temp": tracers[0], "salt": tracers[1], "u": u, "v": v, "sst": tracers[0, 0], "mld": depth, **mass}
+    return {
+        "temp": tracers[0],
+        "salt": tracers[1],
+        "u": u,
+        "v": v,
+        "sst": tracers[0, 0],
+        "mld": depth,
+        **mass,
+    }
 
 
 def _streamfunction(fields: Fields) -> Array:
@@ -150,7 +158,9 @@ def _heave(tracers: Array, sinking: Array, gradient: Array, climate: Array, rela
                 normal, slope = climate[n, k, j], gradient[n, k]
                 for i in range(tracers.shape[3]):
                     value = tracers[n, k, j, i]
-                    tracers[n, k, j, i] = value + (np.float32(relaxed) * (normal - value) + slope * sinking[j, i])
+                    tracers[n, k, j, i] = value + (
+                        np.float32(relaxed) * (normal - value) + slope * sinking[j, i]
+                    )
 
 
 @kernel

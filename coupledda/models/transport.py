@@ -72,7 +72,9 @@ def _pad(flat: Array, width: int) -> None:
 
 
 @kernel
-def _sweep(q: Array, courant: Array, stride: int, before: Array, after: Array, flux: Array, out: Array) -> None:
+def _sweep(
+    q: Array, courant: Array, stride: int, before: Array, after: Array, flux: Array, out: Array
+) -> None:
     """after · out = before · q − the divergence of the flux, along the direction of `stride`."""
     zero, half, one, two = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
     left, right, beyond = q[stride:], q[2 * stride :], q[3 * stride :]
