@@ -121,9 +121,7 @@ def _fitted(key: str, values: Array, count: int) -> Array:
 def _members(hofx: Array, count: int) -> Array:
     hofx = np.atleast_2d(hofx)
     if hofx.ndim > 2 or hofx.shape[1] != count:
-        raise InputError(
-            f".hofx: its shape is {hofx.shape}. It must be (member, observation), that is (N, {count})."
-        )
+        raise InputError(f".hofx: its shape is {hofx.shape}. It must be (member, observation): (N, {count}).")
     return hofx
 
 
@@ -157,7 +155,7 @@ def analyze_coupled(
 ) -> dict[str, Result]:
     """Analyse several components that share one observation space.
 
-    `components` holds each one's YAML settings. The other keywords are the top-level ones, such as `coupling`.
+    `components` holds each one's YAML settings. Other keywords are top-level keys, such as `coupling`.
     """
     config = configure(backgrounds, observations, components or {}, settings)
     assimilation = assimilate(config, backgrounds, [each._stream for each in observations])

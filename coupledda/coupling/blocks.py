@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from coupledda.coupling.config import Computing
 from coupledda.coupling.groups import Group
 from coupledda.coupling.local import DIAGNOSTICS, Setting, update_block
 from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.whole import WholeAnalysis, WholeSolver
 from coupledda.state.ensemble import Sink
 from coupledda.state.grid import Grid
 
@@ -91,7 +93,8 @@ def peak_block_bytes(component: Component, memory: float) -> int:
 
 def load_block(component: Component, block: Block) -> Loaded:
     background = {name: component.ensemble.read(name, block.columns) for name in block.names}
-    return Loaded(block, background, tuple(Setting.of(group, block.columns) for group in block.groups))
+    local = () if isinstance(component.solver, WholeSolver) else block.groups
+    return Loaded(block, background, tuple(Setting.of(group, block.columns) for group in local))
 
 
 def solve_block(loaded: Loaded, sink: Sink, pool: Executor, advance: Callable[[int], None]) -> Solved:
@@ -108,6 +111,21 @@ def solve_block(loaded: Loaded, sink: Sink, pool: Executor, advance: Callable[[i
             )
         found = update_block(group, block.columns, setting, background, analysis, pool, advance)
         diagnostics = np.fmax(diagnostics, found) if index else found
+    return _constrained(loaded, analysis, diagnostics)
+
+
+def _cut_from(whole: WholeAnalysis, loaded: Loaded) -> Solved:
+    block = loaded.block
+    analysis = {
+        name: whole.values[name][..., block.columns].astype(values.dtype) if name in whole.values else values
+        for name, values in loaded.background.items()
+    }
+    unknown = np.broadcast_to(np.nan, (len(DIAGNOSTICS), block.grid.size))
+    return _constrained(loaded, analysis, whole.diagnostics.get(block.grid, unknown)[:, block.columns])
+
+
+def _constrained(loaded: Loaded, analysis: dict[str, Array], diagnostics: Array) -> Solved:
+    block, background = loaded.block, loaded.background
     clipped: list[Clipping] = []
     for rule in block.rules if block.groups else ():
         enforced = rule.apply({n: background[n] for n in rule.reads}, {n: analysis[n] for n in rule.reads})
@@ -124,8 +142,13 @@ def solve_blocks(
     keep: Callable[[Solved], None],
     computing: Computing,
     monitor: Monitor,
-) -> None:
-    """Analyse a component into `sink`. `keep` sees every block, in order, once it is written."""
+) -> Mapping[str, Any]:
+    """Analyse a component into `sink`, and return what its solver has to tell.
+
+    `keep` sees every block, in order, once it is written.
+    """
+    solver = component.solver
+    whole = solver.analyse(component, groups, monitor) if groups and isinstance(solver, WholeSolver) else None
     blocks = plan_blocks(component, groups, computing.memory)
     total, done = sum(block.size * len(block.groups) for block in blocks), 0
 
@@ -143,12 +166,13 @@ def solve_blocks(
     with ThreadPoolExecutor(1) as files, ThreadPoolExecutor(computing.thread_count) as pool:
         writing: Future[None] | None = None
         for loaded in _read_ahead(component, blocks, files):
-            solved = solve_block(loaded, sink, pool, advance)
+            solved = _cut_from(whole, loaded) if whole else solve_block(loaded, sink, pool, advance)
             if writing:
                 writing.result()
             writing = files.submit(store, solved)
         if writing:
             writing.result()
+    return whole.details if whole else {}
 
 
 def _read_ahead(component: Component, blocks: Sequence[Block], files: Executor) -> Iterator[Loaded]:

@@ -81,7 +81,7 @@ def solver_of(config: Config, name: str) -> Solver:
 def localization_of(config: Config, name: str) -> tuple[Localization, ...] | None:
     given = config.components[name].localization
     default = kind_of(config, name).default_localization()
-    return given if given is not None or default is None else parse(Localizations, default)  # type: ignore[arg-type]
+    return given if given is not None or default is None else parse(Localizations, default)
 
 
 def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = None) -> Component:

@@ -143,7 +143,7 @@ class Config(Computing):
     """The streams, by name."""
     coupling: Coupling = Coupling()
     """Which streams update which components."""
-    output: FilePath = Field("out", validate_default=True)  # type: ignore[assignment]
+    output: FilePath = Field("out", validate_default=True)
     """The output folder."""
     report: bool = True
     """Whether to draw report.html."""

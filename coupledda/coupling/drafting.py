@@ -97,7 +97,7 @@ def _yaml(value: Any) -> str:
         return f"[{', '.join(map(_yaml, value))}]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_yaml(each)}" for key, each in value.items()) + "}"
-    word = isinstance(value, str) and re.fullmatch(r"[A-Za-z_][\w./*-]*|\d+ km", value)
+    word = isinstance(value, str) and re.fullmatch(r"(\.\./)*[A-Za-z_][\w./*-]*|\d+ km", value)
     reserved = str(value).lower() in ("true", "false", "null", "yes", "no", "on", "off")
     return str(value) if word and not reserved else json.dumps(value)
 

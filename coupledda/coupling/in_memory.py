@@ -16,9 +16,9 @@ from coupledda.coupling.maps import named_diagnostics
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.observe import Observation, observe
 from coupledda.coupling.posterior import analysis_hofx
-from coupledda.coupling.result import Result
+from coupledda.coupling.result import Outcome, Result
 from coupledda.observations.stream import Stream
-from coupledda.state.opening import MemoryEnsemble
+from coupledda.state.memory import MemoryEnsemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +29,17 @@ class Assimilation:
     components: Mapping[str, Component]
     observations: Mapping[str, Observation]
     groups: Mapping[str, Sequence[Group]]
-    analyses: Mapping[str, MemoryEnsemble]
-    diagnostics: Mapping[str, Mapping[str, Array]]
-    clipped: Mapping[str, Mapping[str, Mapping[str, object]]]
+    outcomes: Mapping[str, Outcome]
 
     def analysis_hofx(self, stream: str) -> Array | None:
         backgrounds = {name: component.ensemble for name, component in self.components.items()}
+        analyses = {name: outcome.analysis for name, outcome in self.outcomes.items()}
         groups = self.groups[self.config.owner(stream)]
-        return analysis_hofx(self.config, self.observations[stream], backgrounds, self.analyses, groups)
+        return analysis_hofx(self.config, self.observations[stream], backgrounds, analyses, groups)
 
     def result(self, name: str) -> Result:
         streams = {stream: self.observations[stream].stream for stream in self.config.streams_of(name)}
-        parts = self.analyses[name], self.diagnostics[name], self.clipped[name]
-        return Result(self.components[name], *parts, streams, self.analysis_hofx)
+        return Result(self.components[name], self.outcomes[name], streams, self.analysis_hofx)
 
 
 def assimilate(
@@ -58,16 +56,11 @@ def solve_in_memory(
 ) -> Assimilation:
     space = {name: observation.stream for name, observation in observations.items()}
     groups = {name: group_variables(config, component, space) for name, component in components.items()}
-    analyses, diagnostics, clipped = {}, {}, {}
-    for name, component in components.items():
-        analyses[name], diagnostics[name], cuts = _solve(config, component, groups[name])
-        clipped[name] = total_clipping(name, cuts)
-    return Assimilation(config, components, observations, groups, analyses, diagnostics, clipped)
+    outcomes = {name: solve_dataset(config, each, groups[name]) for name, each in components.items()}
+    return Assimilation(config, components, observations, groups, outcomes)
 
 
-def _solve(
-    config: Config, component: Component, groups: Sequence[Group]
-) -> tuple[MemoryEnsemble, dict[str, Array], list[Clipping]]:
+def solve_dataset(config: Config, component: Component, groups: Sequence[Group]) -> Outcome:
     assert isinstance(component.ensemble, MemoryEnsemble)
     sink = component.ensemble.sink(component.written)
     diagnostics: dict[str, list[Array]] = {}
@@ -78,7 +71,8 @@ def _solve(
         for name, values in named_diagnostics(component, solved.block.grid, solved.diagnostics).items():
             diagnostics.setdefault(name, []).append(values)
 
-    solve_blocks(component, groups, sink, keep, config, Monitor())
+    details = solve_blocks(component, groups, sink, keep, config, Monitor())
     analysis = sink.close()
     assert isinstance(analysis, MemoryEnsemble)
-    return analysis, {name: np.concatenate(parts, -1) for name, parts in diagnostics.items()}, cuts
+    maps = {name: np.concatenate(parts, -1) for name, parts in diagnostics.items()}
+    return Outcome(analysis, maps, total_clipping(component.name, cuts), details)

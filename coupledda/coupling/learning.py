@@ -41,7 +41,7 @@ def learn_localization(
     `archive` has a configuration for each past date. Writes `output`, and returns the mean squared
     correlation (level, distance), at even steps of distance from 0 to `support`.
     """
-    reach: float = parse(PositiveLength, support, "support")  # type: ignore[arg-type]
+    reach: float = parse(PositiveLength, support, "support")
     path, random = Path(output), np.random.default_rng(0)
     if path.exists() or not path.parent.is_dir():
         raise InputError(f"output: {path} exists, or its folder does not. Choose a new file.")

@@ -88,7 +88,8 @@ def member_order(given: tuple[str, ...], wanted: tuple[str, ...], source: str, t
                 ((source, given, wanted), (target, wanted, given))]  # fmt: skip
         differences = "; ".join(f"only {name} has {', '.join(labels[:8])}" for name, labels in only if labels)
         raise InputError(
-            f"the members of {source} ({len(given)}) and {target} ({len(wanted)}) do not match: {differences}. "
+            f"the members of {source} ({len(given)}) and {target} ({len(wanted)}) do not match: "
+            f"{differences}. "
             "Members are paired by label, since a covariance takes both sides from one coupled forecast."
         )
     return [given.index(label) for label in wanted]

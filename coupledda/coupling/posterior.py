@@ -15,7 +15,7 @@ from coupledda.coupling.observe import Observation
 from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.simulate import plan_simulation, simulate
 from coupledda.observations.stream import Stream
-from coupledda.solvers.base import Rows, Volumes
+from coupledda.solvers.base import LocalSolver, Rows, Volumes
 from coupledda.solvers.inflation import relax
 from coupledda.state.ensemble import Ensemble
 
@@ -43,7 +43,7 @@ def analysis_hofx(
         if plan is None or stream.merged_into is not None:
             simulated = np.isfinite(stream.hofx).all(0)
             plan = plan_simulation(
-                replace(stream, status=(~simulated).astype(np.uint8)), operator, owner, backgrounds
+                replace(stream, status=np.asarray(~simulated, np.uint8)), operator, owner, backgrounds
             )
         hofx = simulate(plan, analyses, config).hofx
         if stream.merged_into is not None:
@@ -59,7 +59,11 @@ def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -
         return stream.hofx
     group = max(groups, key=lambda each: len(each.intake.feeds))
     intake, grid = group.intake, group.fields[0].grid
-    if intake.level_coordinates or intake.component.vectors:
+    if (
+        intake.level_coordinates
+        or intake.component.vectors
+        or not isinstance(intake.component.solver, LocalSolver)
+    ):
         # These need the observation's place in the column, which only an operator knows.
         return None
     rows = np.flatnonzero(np.isfinite(stream.hofx).all(0) & np.isfinite(stream.x + stream.y))

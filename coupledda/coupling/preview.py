@@ -122,5 +122,5 @@ def _trace(group: Group, position: tuple[float, float], level: int) -> dict[str,
         "y": float(grid.y[column]),
         "level": level if pointwise else None,
         "support": float(intake.selector.reach(setting.places)[0]),
-        "observations": sorted(taken, key=lambda each: -each["weight"]),  # type: ignore[operator]
+        "observations": sorted(taken, key=lambda each: -each["weight"]),
     }

@@ -1,6 +1,7 @@
 """An analysis held in memory."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,17 @@ from coupledda.base.moments import member_mean
 from coupledda.coupling.component import Component
 from coupledda.coupling.maps import diagnostic_variables, mapped_variables, moment_variables, moments
 from coupledda.observations.stream import Stream
-from coupledda.state.opening import MemoryEnsemble
+from coupledda.state.memory import MemoryEnsemble
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What solving one component leaves in memory."""
+
+    analysis: MemoryEnsemble
+    diagnostics: Mapping[str, Array]
+    clipped: Mapping[str, Mapping[str, Any]]
+    details: Mapping[str, Any]
 
 
 class Result:
@@ -25,21 +36,21 @@ class Result:
     def __init__(
         self,
         component: Component,
-        analysed: MemoryEnsemble,
-        diagnostics: Mapping[str, Array],
-        clipped: Mapping[str, Mapping[str, Any]],
+        outcome: Outcome,
         streams: Mapping[str, Stream],
         analysis_hofx: Callable[[str], Array | None],
     ) -> None:
         self._component = component
-        self._analysed = analysed
-        self._diagnostics = diagnostics
+        self._analysed = outcome.analysis
+        self._diagnostics = outcome.diagnostics
         self._streams = streams
         self._analysis_hofx = analysis_hofx
-        self.analysis: xr.Dataset = analysed.dataset
+        self.analysis: xr.Dataset = outcome.analysis.dataset
         """The analysis, laid out like the background."""
-        self.clipped = clipped
+        self.clipped = outcome.clipped
         """By variable, how many values constraints cut off, by how much, and where the most."""
+        self.details = outcome.details
+        """What the solver has to tell, such as the iterations of a minimization."""
 
     @cached_property
     def mean(self) -> xr.Dataset:

@@ -127,7 +127,9 @@ def _observe(config: Config, name: str, components: Mapping[str, Component], pro
     )
     stream = Stream.of(
         name,
-        *np.array([[probe.lon], [probe.lat], [0.0]]),
+        np.array([probe.lon]),
+        np.array([probe.lat]),
+        np.zeros(1),
         probe.error,
         time=None if time is None else np.array([time], "datetime64[s]"),
         metadata={key: np.array([value]) for key, value in probe.metadata.items()},
@@ -144,7 +146,7 @@ def _observe(config: Config, name: str, components: Mapping[str, Component], pro
     found = observation.stream
     if not found.accepted.all():
         raise InputError(
-            f"the observation at ({probe.lon:g}, {probe.lat:g}) is rejected: {next(iter(found.rejections()))}."
+            f"the observation at ({probe.lon:g}, {probe.lat:g}) is rejected: {found.reasons[-1]}."
         )
     assert found.hofx is not None
     return replace(observation, stream=replace(found, value=member_mean(found.hofx) + probe.innovation))

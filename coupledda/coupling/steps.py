@@ -14,7 +14,7 @@ from coupledda.coupling.observe import Observation, observe
 from coupledda.coupling.space import Origin, origin_of, sources_of
 from coupledda.coupling.summary import FORMAT_VERSION, summarize, write_effective_config, write_json
 from coupledda.observations.reading import read_stream, stream_paths
-from coupledda.state.opening import FileEnsemble
+from coupledda.state.files import FileEnsemble
 
 
 def open_components(config: Config, names: Iterable[str], files: ExitStack) -> dict[str, Component]:

@@ -52,8 +52,9 @@ def require_attributes(places: Places, component: Component) -> None:
     for name, values in places.attributes.items():
         if len(missing := np.flatnonzero(~np.isfinite(values))):
             raise InputError(
-                f'{component.key}.localization needs "{name}", which is missing at ({places.x[missing[0]]:g}, '
-                f"{places.y[missing[0]]:g}) where the state has values. Fill it in, or mask that column."
+                f'{component.key}.localization needs "{name}", which is missing at '
+                f"({places.x[missing[0]]:g}, {places.y[missing[0]]:g}) where the state has values. "
+                "Fill it in, or mask that column."
             )
 
 
@@ -81,11 +82,10 @@ def _level_coordinate(component: Component, field: Field, name: str, columns: sl
     position = mean_on(ensemble, holder.coordinates[coordinate], field.grid, columns)[levels]
     if name == "pressure_above_surface":
         surface = surface_role(ensemble, "surface_air_pressure", "the distance from the surface in pressure")
-        return np.maximum(
-            mean_on(ensemble, surface, field.grid, columns) * pascals(component, surface) - position, 0
-        )
+        pressure: Array = mean_on(ensemble, surface, field.grid, columns) * pascals(component, surface)
+        return np.asarray(np.maximum(pressure - position, 0))
     if name == "height_above_surface":
-        return np.maximum(position - _named(component, "elevation", field.grid, columns), 0)
+        return np.asarray(np.maximum(position - _named(component, "elevation", field.grid, columns), 0))
     return position
 
 

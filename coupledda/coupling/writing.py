@@ -25,7 +25,7 @@ from coupledda.coupling.maps import (
 from coupledda.coupling.modulation import write_vectors
 from coupledda.coupling.monitor import Monitor
 from coupledda.diagnostics.statistics import FieldStatistics
-from coupledda.state.opening import FileEnsemble
+from coupledda.state.files import FileEnsemble
 
 
 class MapWriter:
@@ -96,9 +96,9 @@ def solve_to_files(
         sink = component.ensemble.sink(folder / "analysis", component.written)
     with monitor.stage("solve", component.name), ExitStack() as files:
         maps = MapWriter(component, folder, files)
-        solve_blocks(component, groups, sink, maps.keep, config, monitor)
+        details = solve_blocks(component, groups, sink, maps.keep, config, monitor)
         analysis = sink.close()
     if component.vectors and component.vectors.settings.write:
         write_vectors(folder / "modulation.nc", component.vectors)
     assert isinstance(analysis, FileEnsemble)
-    return analysis, maps.summary(config)
+    return analysis, maps.summary(config) | {"details": details}

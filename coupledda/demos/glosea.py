@@ -26,11 +26,11 @@ class GloSea(Demo):
 
     def run(self, folder: Path, monitor: Monitor) -> dict[str, Any]:
         members = _members()
-        truth = members.pop(list(members)[self.seed % len(members)])
+        truth = members.pop(self.seed % len(members))
         check_output(folder, [])
         with monitor.stage("write inputs"), whole_folder(folder) as fresh:
             (fresh / "inputs").mkdir()
-            for number, member in members.items():
+            for number, member in enumerate(members, 1):
                 member.to_netcdf(fresh / "inputs" / f"mem{number:03d}.nc")
             truth.to_netcdf(fresh / "inputs" / "truth.nc")
             _write_samples(truth, fresh / "inputs" / "sampled.csv", np.random.default_rng(self.seed))
@@ -38,7 +38,7 @@ class GloSea(Demo):
         config = load_config(folder / "config.yaml", {"threads": self.threads, "report": False})
         summary = analyze_files(config, monitor)
         means = {
-            "background": xr.concat(list(members.values()), "member")[_NAME].mean("member"),
+            "background": xr.concat(members, "member")[_NAME].mean("member"),
             "analysis": xr.load_dataset(config.output / "atmosphere" / "mean.nc")[_NAME],
         }
         area = np.cos(np.radians(truth.lat))
@@ -63,7 +63,7 @@ class GloSea(Demo):
             return conclude(folder, summary, report_sections(config.output, summary))
 
 
-def _members() -> dict[int, xr.Dataset]:
+def _members() -> list[xr.Dataset]:
     try:
         import iris_sample_data
     except ImportError:
@@ -71,7 +71,7 @@ def _members() -> dict[int, xr.Dataset]:
             'this demo reads the package iris-sample-data: pip install "coupledda[demo]".'
         ) from None
     paths = sorted(Path(iris_sample_data.path, "GloSea4").glob("ensemble_*.pp"))
-    return {int(path.stem.removeprefix("ensemble_")): _last_field(path) for path in paths}
+    return [_last_field(path) for path in paths]
 
 
 def _last_field(path: Path) -> xr.Dataset:

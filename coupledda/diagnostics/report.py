@@ -15,8 +15,9 @@ from coupledda.diagnostics.page import Picture, Section, drawing, write_page
 from coupledda.diagnostics.plots import colour_scale, draw_field, draw_points, draw_profile, unbroken
 from coupledda.localization.geometry import Sphere
 from coupledda.observations.ioda_writer import read_published
+from coupledda.state.files import FileEnsemble
 from coupledda.state.grid import Grid
-from coupledda.state.opening import FileEnsemble, open_files
+from coupledda.state.opening import open_files
 from coupledda.state.settings import StateSettings
 
 _MOST_VARIABLES = 4
@@ -67,10 +68,8 @@ def read_map(path: Path, name: str, level: int = 0) -> tuple[Grid, Array]:
 
 
 def _profiles(probe: Mapping[str, Any]) -> Section:
-    facts = (
-        f"One observation of {probe.get('stream') or probe['variable']} at ({probe['lon']:g}, {probe['lat']:g}), "
-        f"with innovation {probe['innovation']:g} and error {probe['error']:g}."
-    )
+    facts = "One observation of {what} at ({lon:g}, {lat:g}): innovation {innovation:g}, error {error:g}."
+    facts = facts.format(what=probe.get("stream") or probe["variable"], **probe)
     pictures = []
     for name, variables in probe["profiles"].items():
         shown = [
@@ -145,7 +144,7 @@ def _stream(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
         places.autoscale(False)
         places.plot(x[rejected], stream.y[rejected], "kx", markersize=3, markeredgewidth=0.5)
         histogram.hist(
-            departures[stream.accepted], 40, (1.2 * scale["vmin"], 1.2 * scale["vmax"]), color="#4878a8"
+            departures[stream.accepted], 40, range=(1.2 * scale["vmin"], 1.2 * scale["vmax"]), color="#4878a8"
         )
         histogram.set(title="Distribution of O-B", ylabel="observations")
         return Picture.of(

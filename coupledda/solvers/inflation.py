@@ -20,7 +20,7 @@ class Inflation(Settings):
     """The factor on the prior covariance; perturbations grow by its square root."""
     rtpp: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Relaxation to the prior perturbations: 0 is none, 1 restores them."""
-    rtps: Annotated[float, Field(ge=0)] = 0.0
+    rtps: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Relaxation to the prior spread, after `rtpp`: 0 is none, 1 restores it."""
 
 
