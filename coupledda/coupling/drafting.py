@@ -111,7 +111,9 @@ def _as_pattern(paths: Sequence[Path], folder: Path) -> str | list[str]:
     names = [os.path.relpath(path, folder) for path in paths]
     parts = zip(*(re.split(r"(\d+)", name) for name in names), strict=False)
     pattern = "".join(each[0] if len(set(each)) == 1 else "*" for each in parts)
-    exact = {path.resolve() for path in expand(folder / pattern)} == {path.resolve() for path in paths}
+    exact = {path.resolve() for path in expand(Path(os.path.normpath(folder / pattern)))} == {
+        path.resolve() for path in paths
+    }
     return pattern if exact else names
 
 

@@ -135,13 +135,13 @@ def _stream(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
     departures = np.where(stream.accepted, stream.value - member_mean(stream.hofx), np.nan)
     x = stream.x if stream.planar else unbroken(stream.x)
     units = f" ({entry['units']})" if entry["units"] else ""
+    reasons = np.array(stream.reasons)[stream.status]
     scale = colour_scale(departures, signed=True)
     with drawing(11.6, 3.2) as figure:
         places, histogram = figure.subplots(1, 2)
         draw_points(places, x, stream.y, departures, f"O-B of {name}{units}", scale, stream.planar)
-        rejected = np.flatnonzero(~stream.accepted)
+        rejected = np.flatnonzero(~stream.accepted & (reasons != "outside_grid"))
         rejected = rejected[:: len(rejected) // 1000 + 1]
-        places.autoscale(False)
         places.plot(x[rejected], stream.y[rejected], "kx", markersize=3, markeredgewidth=0.5)
         histogram.hist(
             departures[stream.accepted], 40, range=(1.2 * scale["vmin"], 1.2 * scale["vmax"]), color="#4878a8"
