@@ -9,6 +9,8 @@ from coupledda.state.grid import Grid
 from coupledda.state.mesh import is_structured, mesh_of, unwrapped_points
 from coupledda.state.per_grid import once_per_grid
 
+_SLIVER = np.radians(160)
+
 
 @once_per_grid
 def cell_area(grid: Grid) -> Array:
@@ -66,13 +68,14 @@ def _around_nodes(grid: Grid) -> Array:
     """A third of the triangles at each node, scaled up to a full turn where they leave some open."""
     mesh, area, turn = mesh_of(grid), np.zeros(grid.size), np.zeros(grid.size)
     for layer in mesh.layers:
-        for k in range(3):
-            node, left, right = (layer.cells[:, (k + step) % 3] for step in range(3))
-            u, v = layer.points[left] - layer.points[node], layer.points[right] - layer.points[node]
-            doubled = np.linalg.norm(np.cross(u, v), axis=1)
-            own = node < len(mesh.columns)  # and not a periodic image
-            area += np.bincount(layer.columns[node], own * doubled / 6, grid.size)
-            turn += np.bincount(layer.columns[node], own * np.arctan2(doubled, (u * v).sum(1)), grid.size)
+        nodes = layer.cells[:, :3]
+        u, v = (layer.points[np.roll(nodes, step, 1)] - layer.points[nodes] for step in (1, 2))
+        doubled = np.linalg.norm(np.cross(u, v), axis=-1)
+        angle = np.arctan2(doubled, (u * v).sum(-1))
+        # Slivers along the rim would close a node's turn with no area. Periodic images count only once.
+        counted = (angle.max(1, keepdims=True) < _SLIVER) & (nodes < len(mesh.columns))
+        area += np.bincount(layer.columns[nodes[counted]], doubled[counted] / 6, grid.size)
+        turn += np.bincount(layer.columns[nodes[counted]], angle[counted], grid.size)
     area = np.divide(2 * np.pi * area, turn, out=np.zeros(grid.size), where=turn > 1e-3)
     placed = np.isfinite(grid.x + grid.y)
     area[placed] = area[mesh.nearest(grid.x[placed], grid.y[placed])]  # Columns at one position are alike.

@@ -68,7 +68,11 @@ def covered(points: Array, triangles: Array) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     size = cell_sizes(points, triangles)
-    stretch = size / at_nodes(np.minimum, triangles, size, len(points), np.inf)[triangles].max(1)
+    spacing = at_nodes(np.minimum, triangles, size, len(points), np.inf)[triangles].max(1)
+    # Where points cluster, as in a ring round a pole, the spacing of the points next to them counts.
+    snug = size <= _BAY * spacing
+    spacing = at_nodes(np.maximum, triangles[snug], spacing[snug], len(points), 0.0)[triangles].max(1)
+    stretch = size / spacing
     ends = np.sort(np.stack([triangles, np.roll(triangles, 1, 1)]), 0)
     _, edges, uses = np.unique(ends[0] * len(points) + ends[1], return_inverse=True, return_counts=True)
     edges = edges.reshape(triangles.shape)

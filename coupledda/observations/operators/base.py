@@ -1,7 +1,7 @@
 """What an observation operator is: a function of model columns interpolated to the observations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from coupledda.base.arrays import Array
@@ -29,8 +29,9 @@ class Simulator:
     (member, level, observation) for each need, NaN where masked. Members must not affect each other."""
     units: str | None = None  # of H, where the model states them
     failure: str = "outside_column"  # the reason for rejection where H is NaN over unmasked columns
-    unusable: Mapping[str, Array] = field(default_factory=dict)
-    """By reason for rejection, the observations (bool) that lack something that H needs. H is NaN there."""
+    stream: Stream | None = None
+    """To take the place of the stream that was bound, before H is simulated: with observations rejected that
+    lack what H needs, or with values that were converted by means of the model."""
 
 
 class Operator(Choice):

@@ -47,10 +47,10 @@ def check_levels(key: str, field: Field, like: Field) -> None:
         )
 
 
-def scale_and_offset(key: str, field: Field, units: str) -> tuple[float, float]:
-    """What takes a field's values to `units`. A field that states none is taken to have them."""
+def scale_and_offset(key: str, field: Field, units: str, unstated: str | None = None) -> tuple[float, float]:
+    """What takes a field's values to `units`. A field that states none has `unstated`, else `units`."""
     with at_key(f'.{key}: "{field.name}"'):
-        source = field.units or units
+        source = field.units or unstated or units
         return float(convert(np.ones(1), source, units, True)[0]), float(
             convert(np.zeros(1), source, units)[0]
         )

@@ -43,7 +43,7 @@ class Interpolate(Operator):
             return at_level(field, self._level(field))
         coordinate = self.coordinate or _shared_coordinate(stream, field)
         position = metadata(stream, [coordinate], f"interpolation in {coordinate}")
-        return in_column(own, field, coordinate, position, self.vertical, self.beyond)
+        return in_column(stream, own, field, coordinate, position, self.vertical, self.beyond)
 
     def _field(self, stream: Stream, own: Ensemble) -> Field:
         quantity = stream.quantity or stream.name
@@ -60,7 +60,8 @@ class Interpolate(Operator):
             return field.surface
         if not -field.levels <= self.level < field.levels:
             raise InputError(
-                f'.level: "{field.name}" has no level {self.level}. Give 0 to {field.levels - 1}, or `surface`.'
+                f'.level: "{field.name}" has no level {self.level}. '
+                f"Give 0 to {field.levels - 1}, or `surface`."
             )
         return self.level % field.levels
 
@@ -72,6 +73,7 @@ def at_level(field: Field, level: int) -> Simulator:
 
 
 def in_column(
+    stream: Stream,
     ensemble: Ensemble,
     field: Field,
     coordinate: Coordinate,
@@ -89,9 +91,8 @@ def in_column(
         levels = np.arange(field.levels)[:, None] if coordinate == "level" else columns[1]
         return at_position(columns[0], levels, position[rows], coordinate, chosen, beyond)
 
-    return Simulator(
-        tuple(needs), simulate, field.units, unusable={f"missing_{coordinate}": np.isnan(position)}
-    )
+    usable = stream.reject(np.isnan(position), f"missing_{coordinate}")
+    return Simulator(tuple(needs), simulate, field.units, stream=usable)
 
 
 def _shared_coordinate(stream: Stream, field: Field) -> Coordinate:

@@ -34,11 +34,12 @@ def at_position(
     reach = {"surface": _SURFACE_LAYER[coordinate], "hold": (np.inf, np.inf), "reject": (0.0, 0.0)}[beyond]
     if coordinate == "depth" and beyond == "surface":
         position = np.where(position < _HIGHEST_DEPTH, np.nan, position)
+    # A coordinate that is only repeated for each member or point is searched once.
+    levels = np.broadcast_to(levels, values.shape)
+    levels = levels[: None if levels.strides[0] else 1, :, : None if levels.strides[2] else 1]
+    by_point = (np.require(each.transpose(2, 0, 1), float, "CW") for each in (values, levels))
     result = np.empty((len(values), len(position)))
-    arrays = (
-        np.require(each, float, "CW") for each in (values, np.broadcast_to(levels, values.shape), position)
-    )
-    _interpolate(*arrays, method == "log", method == "nearest", *reach, result)
+    _interpolate(*by_point, np.array(position, float), method == "log", method == "nearest", *reach, result)
     return result
 
 
@@ -53,26 +54,41 @@ def _interpolate(
     reach_over: float,
     result: Array,
 ) -> None:
-    for member in range(values.shape[0]):
-        for point in range(values.shape[2]):
-            at = position[point]
-            low, high, under, over = -np.inf, np.inf, np.nan, np.nan
-            for level in range(values.shape[1]):
-                z, value = levels[member, level, point], values[member, level, point]
-                if np.isnan(value) or (log and z <= 0):
-                    continue
-                if low < z <= at:
-                    low, under = z, value
-                elif at < z < high:
-                    high, over = z, value
-            slack = _ROUNDING * abs(at)
-            if np.isnan(under):
-                value = over if high - at <= reach_under + slack else np.nan
-            elif np.isnan(over):
-                value = under if at - low <= reach_over + slack else np.nan
-            elif nearest:
-                value = under if at - low <= high - at else over
-            else:
-                share = math.log(at / low) / math.log(high / low) if log else (at - low) / (high - low)
-                value = under + share * (over - under)
-            result[member, point] = value
+    """`values` is (point, member, level). So is `levels`, but its first two axes may have length 1."""
+    unmasked = np.zeros(values.shape[2])
+    for point in range(len(values)):
+        at, own = position[point], levels[min(point, len(levels) - 1)]
+        under, over, share = -1, -1, np.nan
+        for member in range(values.shape[1]):
+            column, z = values[point, member], own[min(member, len(own) - 1)]
+            if member < len(own):
+                under, over, share = _bracket(z, unmasked, at, log, nearest, reach_under, reach_over)
+            low, high, weight = under, over, share
+            if np.isnan(column[low] + column[high]):
+                low, high, weight = _bracket(z, column, at, log, nearest, reach_under, reach_over)
+            result[member, point] = column[low] + weight * (column[high] - column[low])
+
+
+@kernel
+def _bracket(
+    levels: Array, column: Array, at: float, log: bool, nearest: bool, reach_under: float, reach_over: float
+) -> tuple[int, int, float]:
+    """The unmasked levels on either side of `at`, and the weight of the second: NaN if it is out of reach."""
+    low, high, under, over = -np.inf, np.inf, -1, -1
+    for level in range(len(levels)):
+        z = levels[level]
+        if np.isnan(column[level]) or (log and z <= 0):
+            continue
+        if low < z <= at:
+            low, under = z, level
+        elif at < z < high:
+            high, over = z, level
+    slack = _ROUNDING * abs(at)
+    if under < 0:
+        return over, over, 0.0 if over >= 0 and high - at <= reach_under + slack else np.nan
+    if over < 0:
+        return under, under, 0.0 if at - low <= reach_over + slack else np.nan
+    if nearest:
+        level = under if at - low <= high - at else over
+        return level, level, 0.0
+    return under, over, math.log(at / low) / math.log(high / low) if log else (at - low) / (high - low)
