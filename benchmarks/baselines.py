@@ -1,4 +1,4 @@
-"""Analyses as a careful NumPy user writes them: a k-d tree, then one eigendecomposition a volume, in float64."""
+"""Analyses in careful NumPy: a k-d tree, then one eigendecomposition a volume, in float64."""
 
 from collections.abc import Callable
 

@@ -45,7 +45,7 @@ def simulate(
     observations: int = 50_000,
     observed_levels: int = 1,
 ) -> Globe:
-    """Draw a truth and members of unit variance as sums of random waves; observe the truth with unit noise."""
+    """Draw a truth and members of unit variance as sums of random waves, and observe the truth."""
     random = np.random.default_rng(0)
     lat, lon = np.linspace(-90, 90, 2 * shape[0] + 1)[1::2], np.linspace(0, 360, 2 * shape[1] + 1)[1::2]
     obs_lon = 360 * random.random(observations)

@@ -7,7 +7,6 @@ import numpy as np
 from coupledda.localization.modulation import Modulation
 from coupledda.solvers.base import LocalSolver, Observed, Update
 from coupledda.solvers.tuned import TunedUpdate
-from coupledda.solvers.weights import getkf_weights
 
 
 class Getkf(LocalSolver):
@@ -23,4 +22,4 @@ class Getkf(LocalSolver):
     def prepare(self, observed: Observed, precision: np.dtype[Any]) -> Update:
         if observed.modulated is None:
             raise ValueError("The GETKF needs H of the modulated members.")
-        return TunedUpdate(getkf_weights, observed, precision)
+        return TunedUpdate(observed, precision)

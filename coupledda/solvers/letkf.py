@@ -6,7 +6,6 @@ import numpy as np
 
 from coupledda.solvers.base import LocalSolver, Observed, Update
 from coupledda.solvers.tuned import TunedUpdate
-from coupledda.solvers.weights import letkf_weights
 
 
 class Letkf(LocalSolver):
@@ -15,4 +14,4 @@ class Letkf(LocalSolver):
     type: Literal["letkf"] = "letkf"
 
     def prepare(self, observed: Observed, precision: np.dtype[Any]) -> Update:
-        return TunedUpdate(letkf_weights, observed, precision)
+        return TunedUpdate(observed, precision)

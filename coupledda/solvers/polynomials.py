@@ -18,24 +18,18 @@ from coupledda.base.arrays import Array
 from coupledda.solvers.simd import inner
 
 DONE = -1
-_RUNGS_PER_OCTAVE, _LOWEST_OCTAVE, _HIGHEST_OCTAVE = 4, -14, 22
-_MOST_PRODUCTS = 10
-_MOST_PRODUCTS_IN_A_STEP = 5  # higher degrees of x^(-1/2) would amplify rounding
+_RUNGS_PER_OCTAVE, _LOWEST_OCTAVE, _HIGHEST_OCTAVE = 4, -14, 21
+_MOST_PRODUCTS = 5  # higher degrees would amplify rounding
 _PRODUCTS_BETWEEN_STEPS = 3
 _TOLERANCE = {4: 2e-5, 8: 2e-11}  # by the size of a number: a fiftieth of the error that an analysis may have
 
 
-class Polynomials(NamedTuple):
+class Plan(NamedTuple):
     """One polynomial for each rung."""
 
     products: Array  # int64 (rung,)
     triples: Array  # float64 (rung, product, 3)
-
-
-class Plan(NamedTuple):
-    root: Polynomials  # x^(-1/2)
     next_rung: Array  # int64 (rung,); DONE after the last step
-    reciprocal: Polynomials  # 1 / (1 + z), for z in [κ^(-1/2), 1]
 
 
 @inner
@@ -49,11 +43,7 @@ def rung_of(excess: float) -> int:
 def plan(precision: np.dtype[Any]) -> Plan:
     tolerance = _TOLERANCE[precision.itemsize]
     kappa = 1 + 2 ** (_LOWEST_OCTAVE + np.arange(rung_of(2.0**_HIGHEST_OCTAVE) + 1) / _RUNGS_PER_OCTAVE)
-    return Plan(*_plan_root(kappa, tolerance), _plan_reciprocal(kappa, tolerance))
-
-
-def _plan_root(kappa: Array, tolerance: float) -> tuple[Polynomials, Array]:
-    fits = {k: _fit_root(kappa, 2 * k) for k in range(1, _MOST_PRODUCTS_IN_A_STEP + 1)}
+    fits = {k: _fit_root(kappa, 2 * k) for k in range(1, _MOST_PRODUCTS + 1)}
     cost, next_rung = np.full(len(kappa), np.inf), np.full(len(kappa), DONE)
     chosen = [np.empty(0)] * len(kappa)
     for rung in range(len(kappa)):
@@ -66,7 +56,7 @@ def _plan_root(kappa: Array, tolerance: float) -> tuple[Polynomials, Array]:
                 total = k + _PRODUCTS_BETWEEN_STEPS + cost[following]
             if total < cost[rung]:
                 cost[rung], next_rung[rung], chosen[rung] = total, following, series[rung] / scale
-    return _nested(chosen, np.ones_like(kappa), kappa), next_rung
+    return Plan(*_nested(chosen, kappa), next_rung)
 
 
 def _fit_root(kappa: Array, degree: int) -> tuple[Array, Array, Array]:
@@ -91,23 +81,8 @@ def _fit_root(kappa: Array, degree: int) -> tuple[Array, Array, Array]:
     return series[:, :, 0], values.min(axis=1), values.max(axis=1)
 
 
-def _plan_reciprocal(kappa: Array, tolerance: float) -> Polynomials:
-    """Truncate 1 / (a + t) = (1 + 2 Σ (−q)ⁿ Tₙ(t)) / √(a² − 1), where q = a − √(a² − 1)."""
-    lowest = kappa**-0.5
-    chosen = []
-    for low, condition in zip(lowest, kappa, strict=True):
-        half_width, a = (1 - low) / 2, (3 + low) / (1 - low)
-        root = np.sqrt(a * a - 1)
-        series = 2 * (-1 / (a + root)) ** np.arange(2 * _MOST_PRODUCTS + 2) / (root * half_width)
-        series[0] /= 2
-        # An error here reaches the transform multiplied by at most (κ − 1) / √κ.
-        enough = np.abs(series[3::2]) * (condition - 1) * low <= tolerance
-        chosen.append(series[: 2 * np.flatnonzero(enough)[0] + 3])
-    return _nested(chosen, lowest, np.ones_like(kappa))
-
-
-def _nested(series: list[Array], low: Array, high: Array) -> Polynomials:
-    """Turn Chebyshev series in t, which runs from −1 at x = low to 1 at x = high, into triples."""
+def _nested(series: list[Array], kappa: Array) -> tuple[Array, Array]:
+    """Turn Chebyshev series in t, which runs from −1 at x = 1 to 1 at x = κ, into products and triples."""
     products = np.array([len(each) // 2 for each in series])
     triples = np.zeros((len(series), _MOST_PRODUCTS, 3))
     for k in np.unique(products):
@@ -117,18 +92,18 @@ def _nested(series: list[Array], low: Array, high: Array) -> Polynomials:
             to_powers[n, : n + 1] = chebyshev.cheb2poly(unit)
         triples[rungs, :k] = _triples(np.array([series[rung] for rung in rungs]) @ to_powers)
     # So far the variable is t = slope x + offset.
-    slope, offset = (2 / (high - low))[:, None], ((low + high) / (low - high))[:, None]
+    slope, offset = (2 / (kappa - 1))[:, None], ((1 + kappa) / (1 - kappa))[:, None]
     alpha, beta, gamma = np.moveaxis(triples, 2, 0)
     gamma += beta * offset
     beta *= slope
     gamma[:, :1] += alpha[:, :1] * offset**2
     beta[:, :1] += 2 * alpha[:, :1] * slope * offset
     alpha[:, :1] *= slope**2
-    return Polynomials(products, triples)
+    return products, triples
 
 
 def _triples(powers: Array) -> Array:
-    """The triples (polynomial, k, 3) of polynomials of degree 2k, given their coefficients in rising order."""
+    """The triples (polynomial, k, 3) of polynomials of degree 2k, from their rising coefficients."""
     k = powers.shape[1] // 2
     if k == 1:
         return powers[:, None, ::-1]

@@ -19,11 +19,12 @@ from coupledda.solvers.simd import (
     head,
     inner,
     instruction,
+    keep_small,
     lanes,
     load,
-    shuffle,
     splat,
     total,
+    transposed,
     write,
 )
 
@@ -43,6 +44,7 @@ def multiply(
     c: Array, a: Array, b: Array, m: int, n: int, k: int, form: int, alpha: float, beta: float, d: Array
 ) -> None:
     """C = α A B + β D, where C is (m, n) and B is (k, n). D is not read if β is 0."""
+    keep_small()
     step = lanes(c)
     strides = (1, a.shape[1]) if form & TRANSPOSED else (a.shape[1], 1)
     vectors = (n + step - 1) // step
@@ -64,7 +66,17 @@ def product(c: Array, a: Array, b: Array, m: int, n: int, k: int) -> None:
 
 
 @inner
+def transpose(c: Array, a: Array, m: int, n: int) -> None:
+    """C = Aᵀ, where A is (m, n)."""
+    keep_small()
+    for j in range(0, n, lanes(c)):
+        for i in range(0, m, BLOCK_ROWS):
+            _transpose_block(c, a, i, j)
+
+
+@inner
 def add_to_diagonal(a: Array, n: int, value: float) -> None:
+    keep_small()
     for i in range(n):
         a[i, i] += value
 
@@ -72,6 +84,7 @@ def add_to_diagonal(a: Array, n: int, value: float) -> None:
 @inner
 def sum_of_squares(a: Array, m: int, n: int) -> float:
     """The square of the Frobenius norm of A (m, n)."""
+    keep_small()
     result = 0.0
     for j in range(0, n, lanes(a)):
         squares = splat(a, 0.0)
@@ -122,7 +135,7 @@ def _block(
             with builder.if_then(mirror):
                 for _, s in cells[:count]:
                     rows = [builder.load(sums[r, s]) for r in range(BLOCK_ROWS)]
-                    for lane, column in enumerate(_columns(builder, rows)):
+                    for lane, column in enumerate(transposed(builder, rows)):
                         write(builder, column, at(C, j, i, s + lane))
 
         for count in range(1, _WIDEST + 1):
@@ -133,31 +146,15 @@ def _block(
     return types.void(c, a, b, d, *integers, c.dtype, c.dtype, types.boolean), emit
 
 
-def _columns(builder: Any, rows: list[Any]) -> list[Any]:
-    """Emit the transpose of four vectors: one vector of four for each lane."""
-    count = rows[0].type.count
-    # Interleaving within groups of 128 bits is what every instruction set does in one step.
-    group = 4 if str(rows[0].type.element) == "float" else 2
+@instruction
+def _transpose_block(_: Any, c: Any, a: Any, i: Any, j: Any) -> Any:
+    """Copy BLOCK_ROWS rows by one vector from A[i, j] to C[j, i]."""
 
-    def interleave(a: Any, b: Any, run: int) -> list[Any]:
-        return [
-            shuffle(builder, a, b, [
-                start + half + at + source + lane
-                for start in range(0, count, group)
-                for at in range(0, group // 2, run)
-                for source in (0, count)
-                for lane in range(run)
-            ])
-            for half in (0, group // 2)
-        ]  # fmt: skip
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        C, A, i, j = given
+        starts = (element(context, builder, a, A, builder.add(i, i.type(r)), j) for r in range(BLOCK_ROWS))
+        rows = [Vector(a.dtype).load(builder, start) for start in starts]
+        for lane, column in enumerate(transposed(builder, rows)):
+            write(builder, column, element(context, builder, c, C, builder.add(j, j.type(lane)), i))
 
-    upper, lower = interleave(rows[0], rows[1], 1), interleave(rows[2], rows[3], 1)
-    starts = range(0, count, group)
-    if group == 2:
-        return [
-            shuffle(builder, upper[odd], lower[odd], [at, at + 1, count + at, count + at + 1])
-            for at in starts
-            for odd in (0, 1)
-        ]
-    quads = interleave(upper[0], lower[0], 2) + interleave(upper[1], lower[1], 2)
-    return [shuffle(builder, quad, quad, list(range(at, at + 4))) for at in starts for quad in quads]
+    return types.void(c, a, types.intp, types.intp), emit

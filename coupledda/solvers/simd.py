@@ -56,7 +56,7 @@ def matrices(count: int, rows: int, columns: int, dtype: np.dtype[Any]) -> Array
 
 def inner(function: F) -> F:
     """Mark a function that only kernels call. It counts no references, so it cannot allocate."""
-    return cast(F, register_jitable(_nrt=False, error_model="numpy")(function))
+    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, error_model="numpy")(function))
 
 
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
@@ -92,6 +92,43 @@ register_model(Vector)(lambda manager, vector: models.PrimitiveModel(manager, ve
 def shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
     """Emit a vector of these lanes of `a` followed by `b`."""
     return builder.shuffle_vector(a, b, ir.VectorType(INDEX, len(picks))(picks))
+
+
+def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Emit the transpose of four vectors: one vector of four for each lane."""
+    count = rows[0].type.count
+    # Interleaving within groups of 128 bits is what every instruction set does in one step.
+    group = 4 if str(rows[0].type.element) == "float" else 2
+
+    def interleave(a: Any, b: Any, run: int) -> list[Any]:
+        return [
+            shuffle(builder, a, b, [
+                start + half + at + source + lane
+                for start in range(0, count, group)
+                for at in range(0, group // 2, run)
+                for source in (0, count)
+                for lane in range(run)
+            ])
+            for half in (0, group // 2)
+        ]  # fmt: skip
+
+    upper, lower = interleave(rows[0], rows[1], 1), interleave(rows[2], rows[3], 1)
+    starts = range(0, count, group)
+    if group == 2:
+        return [
+            shuffle(builder, upper[odd], lower[odd], [at, at + 1, count + at, count + at + 1])
+            for at in starts
+            for odd in (0, 1)
+        ]
+    quads = interleave(upper[0], lower[0], 2) + interleave(upper[1], lower[1], 2)
+    return [shuffle(builder, quad, quad, list(range(at, at + 4))) for at in starts for quad in quads]
+
+
+def fetch(builder: Any, pointer: Any) -> None:
+    """Emit a request to bring an address near. It need not be a valid one."""
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), INDEX(0), INDEX(2), INDEX(1)])
 
 
 def write(builder: Any, value: Any, pointer: Any) -> None:
@@ -166,16 +203,39 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @instruction
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for array[index] to be brought near. The index may lie outside the array."""
+def prefetch(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """Ask for matrix[i, j] to be brought near."""
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        pointer = element(context, builder, array, given[0], *cgutils.unpack_tuple(builder, given[1]))
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), INDEX(0), INDEX(2), INDEX(1)])
+        fetch(builder, element(context, builder, matrix, *given))
 
-    return types.void(array, types.UniTuple(types.intp, array.ndim)), emit
+    return types.void(matrix, types.intp, types.intp), emit
+
+
+@instruction
+def corner(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """The part of a matrix from [i, j] on. Unlike a slice it keeps the matrix's type, and its shape."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        part = context.make_array(matrix)(context, builder, given[0])
+        part.data = element(context, builder, matrix, *given)
+        return part._getvalue()
+
+    return matrix(matrix, types.intp, types.intp), emit
+
+
+@instruction
+def keep_small(_: Any) -> Any:
+    """Keep the calling function from being inlined, and its loops from being unrolled.
+
+    Loops over vectors gain nothing from either, run out of registers, and take twice as long to compile.
+    """
+
+    def emit(_: Any, builder: Any, *__: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return types.void(), emit
 
 
 def _define(operation: Any, name: str) -> None:

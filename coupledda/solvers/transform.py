@@ -13,14 +13,15 @@ from coupledda.solvers.simd import (
     CACHE_LINE,
     head,
     inner,
+    keep_small,
     lanes,
     load,
     matrices,
-    prefetch,
     splat,
     store,
     total,
 )
+from coupledda.solvers.tiles import add_tile, read_tile
 
 UNCHANGED, DENSE = 0, -1
 # A tile of a field is this many volumes by this many rows.
@@ -60,7 +61,8 @@ class Field(NamedTuple):
 
     background: Array
     analysis: Array
-    modulation: Array  # with no vectors for a field without modulation
+    modulation: Array
+    vectors: int  # how many of the modulation's vectors count
 
 
 def any_layout(array: Array, writeable: bool = False) -> Array:
@@ -70,14 +72,15 @@ def any_layout(array: Array, writeable: bool = False) -> Array:
 
 def field(rows: Rows, vectors: int) -> Field:
     """Prepare a variable for weights that have this many modulation vectors, or 0."""
-    modulation = rows.modulation if vectors else np.empty((0, 1, 1))
+    modulation = rows.modulation if vectors else np.ones(1)
     if modulation is None:
         raise ValueError("The weights are those of modulated members, and the field has no modulation.")
-    modulation = np.broadcast_to(np.asarray(modulation, np.float64), (vectors, *rows.background.shape[1:]))
-    return Field(any_layout(rows.background), any_layout(rows.analysis, True), any_layout(modulation))
+    shape = max(vectors, 1), *rows.background.shape[1:]
+    modulation = any_layout(np.broadcast_to(np.asarray(modulation, np.float64), shape))
+    return Field(any_layout(rows.background), any_layout(rows.analysis, True), modulation, vectors)
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def apply_weights(weights: Weights, columns: Array, field: Field, work: Tiles) -> None:
     """Fill the analysis in `columns`, of which the v-th has the v-th weights."""
     background, analysis, modulation = field.background[0], field.analysis[0], field.modulation[0]
@@ -87,34 +90,22 @@ def apply_weights(weights: Weights, columns: Array, field: Field, work: Tiles) -
         for start in range(0, len(columns), TILE_VOLUMES):
             tile = columns[start : start + TILE_VOLUMES]
             # Each volume's increments take the place of the perturbations of the volume before it.
-            _read(work.values[1:], background, top, height, tile)
+            read_tile(work.values[1:], background, top, height, tile)
             for v, column in enumerate(tile):
-                vectors = modulation[:, top : top + height, column]
+                vectors = modulation[: field.vectors, top : top + height, column]
                 _increments(work.values[v], work.values[v + 1], members, vectors, weights, start + v, work)
-            _write(analysis, background, work.values, top, height, tile)
-
-
-@inner
-def _read(values: Array, background: Array, top: int, height: int, columns: Array) -> None:
-    """Transpose a tile, less its first member: no digits go on a large mean, and no spread gives exact zeros."""
-    step = CACHE_LINE // background.itemsize
-    for row in range(height):
-        for m in range(len(background)):
-            if row + 1 < height:
-                for v in range(0, len(columns), step):
-                    prefetch(background, (m, top + row + 1, columns[v]))
-                prefetch(background, (m, top + row + 1, columns[-1]))
-            member, first, target = background[m, top + row], background[0, top + row], values[:, row, m]
-            for v in range(len(columns)):
-                column = np.uint64(columns[v])
-                target[v] = np.float64(member[column]) - np.float64(first[column])
+            add_tile(analysis, background, work.values, top, height, tile)
 
 
 @inner
 def _increments(
     result: Array, X: Array, members: int, vectors: Array, weights: Weights, v: int, work: Tiles
 ) -> None:
-    """One volume's increments (row, member). X comes with any mean, and is left without."""
+    """One volume's increments (row, member). X comes with any mean, and is left without.
+
+    A member that is not finite spoils the mean, and so every increment of its row.
+    """
+    keep_small()
     count, rows = vectors.shape
     rank, step = weights.rank[v], lanes(X)
     if rank == UNCHANGED:
@@ -139,22 +130,3 @@ def _increments(
         product(work.projected, Z, weights.basis[v], rows, rank, depth)
         Z, depth = work.projected, rank
     multiply(result, Z, weights.coefficients[v], rows, members, depth, PLAIN, 1.0, weights.growth[v] - 1, X)
-
-
-@inner
-def _write(analysis: Array, background: Array, values: Array, top: int, height: int, columns: Array) -> None:
-    """Add a tile of increments. A member that is not finite has spoilt all of its row's, which are left out."""
-    step = CACHE_LINE // background.itemsize
-    for row in range(height):
-        for m in range(len(background)):
-            if row + 1 < height:
-                for v in range(0, len(columns), step):
-                    prefetch(analysis, (m, top + row + 1, columns[v]))
-                prefetch(analysis, (m, top + row + 1, columns[-1]))
-            prior, target, source = background[m, top + row], analysis[m, top + row], values[:, row, m]
-            for v in range(len(columns)):
-                column, increment = np.uint64(columns[v]), source[v]
-                if 0 < abs(increment) < np.inf:
-                    target[column] = prior[column] + increment
-                else:
-                    target[column] = prior[column]

@@ -1,11 +1,11 @@
-"""The tuned update of the LETKF and the GETKF: weights and their application, with a way out for hard volumes.
+"""The tuned update of the LETKF and the GETKF: compute weights, apply them, and hand on hard volumes.
 
 A volume that float32 cannot solve within its error bound is solved in float64, and one that float64 cannot,
 by singular value decomposition. The choice depends on that volume's observations alone.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
@@ -19,7 +19,7 @@ from coupledda.solvers.base import Observed, Rows, Volumes
 from coupledda.solvers.polynomials import plan
 from coupledda.solvers.simd import matrices
 from coupledda.solvers.transform import TILE_VOLUMES, Weights
-from coupledda.solvers.weights import DECLINED, Batch, Scaled, workspace
+from coupledda.solvers.weights import DECLINED, Batch, Scaled, compute_weights, workspace
 
 # Weights are applied while they are still in the cache: as soon as there are about this many bytes of them.
 _WEIGHT_BYTES = 2**20
@@ -28,10 +28,10 @@ _OBSERVATIONS_AT_ONCE = 512
 
 
 class TunedUpdate:
-    """An `Update` that takes its weights from a kernel of `coupledda.solvers.weights`."""
+    """An `Update`: the GETKF if the observations have modulated perturbations, else the LETKF."""
 
-    def __init__(self, compute: Callable[..., None], observed: Observed, precision: np.dtype[Any]) -> None:
-        self._compute, self._observed = compute, observed
+    def __init__(self, observed: Observed, precision: np.dtype[Any]) -> None:
+        self._observed = observed
         self._precisions = dict.fromkeys([np.dtype(precision), np.dtype(np.float64)])
         self._vectors = 0 if observed.modulated is None else len(observed.modulated)
         self._scaled = cache(lambda precision: _scale(observed, precision))
@@ -67,7 +67,7 @@ class TunedUpdate:
         for start in range(0, len(which), len(weights.rank)):
             part = slice(start, start + len(weights.rank))
             batch = Batch(first[part], last[part], mult[part], *entries)
-            self._compute(observed, batch, plan(precision), work, weights, signal[part])
+            compute_weights(observed, batch, plan(precision), work, weights, signal[part])
             for field in prepared:
                 transform.apply_weights(weights, columns[part], field, tiles)
         return signal
@@ -97,7 +97,7 @@ def _scale(observed: Observed, precision: np.dtype[Any]) -> Scaled:
     scale = 1 / (np.asarray(observed.error, float) * np.sqrt(members - 1))
 
     def table(values: Array) -> Array:
-        """Turn (vector, member, observation) into (observation, vector × member), by pieces that fit a cache."""
+        """From (vector, member, observation) to (observation, vector × member), a cacheful at a time."""
         width = len(values) * members
         result: Array = matrices(1, count, width, precision)[0]
         for start in range(0, count, _OBSERVATIONS_AT_ONCE):
@@ -108,10 +108,11 @@ def _scale(observed: Observed, precision: np.dtype[Any]) -> Scaled:
         return result
 
     perturbations = table(observed.perturbations[None])
+    innovation = observed.innovation * scale
     if observed.modulated is None:
-        return Scaled(perturbations, perturbations, observed.innovation * scale, members, members)
+        return Scaled(perturbations, perturbations, innovation, members, members, False)
     directions = len(observed.modulated) * members
-    return Scaled(perturbations, table(observed.modulated), observed.innovation * scale, members, directions)
+    return Scaled(perturbations, table(observed.modulated), innovation, members, directions, True)
 
 
 def _subset(volumes: Volumes, which: Array) -> Volumes:

@@ -13,16 +13,26 @@ from coupledda.base.compiled import kernel
 from coupledda.solvers.polynomials import Plan, rung_of
 from coupledda.solvers.products import (
     LOWER,
-    PLAIN,
     SYMMETRIC,
     TRANSPOSED,
     add_to_diagonal,
     multiply,
     product,
     sum_of_squares,
+    transpose,
 )
-from coupledda.solvers.roots import SPARES, inverse_root, reduced_gain, solve
-from coupledda.solvers.simd import CACHE_LINE, inner, lanes, load, matrices, prefetch, splat, store
+from coupledda.solvers.roots import SPARES, apply_reduced_gain, inverse_root, solve
+from coupledda.solvers.simd import (
+    CACHE_LINE,
+    inner,
+    keep_small,
+    lanes,
+    load,
+    matrices,
+    prefetch,
+    splat,
+    store,
+)
 from coupledda.solvers.transform import DENSE, UNCHANGED, Weights
 
 DECLINED = -1.0
@@ -31,8 +41,10 @@ DECLINED = -1.0
 # Observations are summed this many at a time: they stay in the first-level cache, and rounding grows slowly.
 _CHUNK = 64
 # The largest amplification of rounding (see `_factorize`) that keeps an analysis within 1e-3 of the prior
-# spread in float32, and within 1e-9 in float64.
-_LIMIT_32, _LIMIT_64 = 3e3, 1.5e6
+# spread in float32, and within 1e-9 in float64. They leave a factor of three on random hard volumes.
+_LIMITS = (3e3, 1.5e6)
+# In the space of the modulated members F multiplies SzᵀS, which is as large as G, and errors grow faster.
+_MODULATED_LIMITS = (1.5e3, 2e4)
 
 
 class Scaled(NamedTuple):
@@ -43,6 +55,7 @@ class Scaled(NamedTuple):
     innovation: Array  # float64 (observation,)
     members: int
     directions: int  # vectors × members
+    is_modulated: bool
 
 
 class Batch(NamedTuple):
@@ -66,7 +79,6 @@ class Workspace(NamedTuple):
     s: Array  # (observation, member)
     sz: Array  # (observation, direction)
     szt: Array  # (direction, observation)
-    right: Array  # (n, member): what F multiplies
 
 
 def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
@@ -83,86 +95,68 @@ def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
         s=matrix(rows, members),
         sz=matrix(rows, directions),
         szt=matrix(directions, n),
-        right=matrix(n, members),
     )
 
 
-@kernel(_nrt=False)
-def letkf_weights(
+@kernel(_nrt=False, no_cfunc_wrapper=True)
+def compute_weights(
     observed: Scaled, batch: Batch, plan: Plan, work: Workspace, weights: Weights, signal: Array
 ) -> None:
-    """Fill `weights` and the degrees of freedom for `signal`."""
-    members = observed.members
+    """Fill `weights`, the GETKF's if the observations are modulated, and the degrees of freedom `signal`."""
+    keep_small()
+    members, directions, modulated = observed.members, observed.directions, observed.is_modulated
     for v in range(len(batch.first)):
         count, growth = batch.last[v] - batch.first[v], np.sqrt(batch.mult[v])
         weights.rank[v], weights.growth[v], signal[v] = UNCHANGED, growth, 0.0
         if count == 0:
             continue
-        W = weights.coefficients[v]
-        if count < members:
-            signal[v] = _in_observation_space(W, weights.basis[v], observed, batch, v, plan, work)
-            rank = count
+        W, n, few = weights.coefficients[v], min(count, directions), count < directions
+        # The LETKF's weights stay as the factors Sᵀ and L. The GETKF's are quicker to apply multiplied out.
+        Szt, L = (work.szt, work.s if few else W) if modulated else (weights.basis[v], W)
+        if few:
+            _in_observation_space(Szt, L, observed, batch, v, work)
         else:
-            _sum_observations(observed, batch, v, work, False)
-            _, signal[v] = _factorize(members, count, members, plan, work)
-            # W[i, j] = √ρ (Z − I + x 1ᵀ)[i, j]
-            add_to_diagonal(work.z, members, -1.0)
-            _add_shift(W, growth, work.z, work.x, growth, members, members)
-            rank = DENSE
-        if signal[v] != DECLINED:
-            weights.rank[v] = rank
-
-
-@kernel(_nrt=False)
-def getkf_weights(
-    observed: Scaled, batch: Batch, plan: Plan, work: Workspace, weights: Weights, signal: Array
-) -> None:
-    """Fill `weights`, which are those of the modulated members, and the degrees of freedom for `signal`."""
-    members, directions = observed.members, observed.directions
-    for v in range(len(batch.first)):
-        count, growth = batch.last[v] - batch.first[v], np.sqrt(batch.mult[v])
-        weights.rank[v], weights.growth[v], signal[v] = UNCHANGED, growth, 0.0
-        if count == 0:
+            _in_member_space(L, observed, batch, v, work)
+        limit = (_MODULATED_LIMITS if modulated and not few else _LIMITS)[W.itemsize // 8]
+        # Long sums round more.
+        limit /= np.sqrt(1 + count / (16 * _CHUNK))
+        signal[v] = _factorize(work.z, work.x, work.a, work.b, n, members, limit, plan, work.spare)
+        if signal[v] == DECLINED:
             continue
-        W = weights.coefficients[v]
-        if count < directions:
-            signal[v] = _in_observation_space(work.right, work.szt, observed, batch, v, plan, work)
-            product(W, work.szt, work.right, directions, members, count)
+        if few or modulated:
+            # L ← √ρ (x 1ᵀ − F L)
+            apply_reduced_gain(L, members, work.a, work.z, n, work.spare)
+            _add_shift(L, -growth, L, growth, work.x, n, members)
         else:
-            _sum_observations(observed, batch, v, work, True)
-            rung, signal[v] = _factorize(directions, count, members, plan, work)
-            if signal[v] != DECLINED:
-                _gain_weights(W, work.right, directions, members, rung, growth, plan, work)
-        if signal[v] != DECLINED:
-            weights.rank[v] = DENSE
+            # W = √ρ (x 1ᵀ + Z − I)
+            add_to_diagonal(work.z, n, -1.0)
+            _add_shift(W, growth, work.z, growth, work.x, n, members)
+        if few and modulated:
+            product(W, Szt, L, directions, members, count)
+        weights.rank[v] = count if few and not modulated else DENSE
 
 
 @inner
 def _in_observation_space(
-    L: Array, Szt: Array, observed: Scaled, batch: Batch, v: int, plan: Plan, work: Workspace
-) -> float:
-    """Fill the two factors of a volume's weights W = Szᵀ L; return its degrees of freedom for signal."""
+    Szt: Array, S: Array, observed: Scaled, batch: Batch, v: int, work: Workspace
+) -> None:
+    """Fill Szᵀ and S, and set `work.a` to Sz Szᵀ and `work.b` to δ."""
+    keep_small()
     first, count, mult = batch.first[v], batch.last[v] - batch.first[v], batch.mult[v]
-    _gather(work.s, observed.perturbations, observed.members, batch, first, count, mult)
-    Sz = work.s
-    if observed.modulated.ctypes.data != observed.perturbations.ctypes.data:
-        Sz = work.sz
+    Sz = work.sz if observed.is_modulated else S
+    _gather(S, observed.perturbations, observed.members, batch, first, count, mult)
+    if observed.is_modulated:
         _gather(Sz, observed.modulated, observed.directions, batch, first, count, mult)
     for k in range(count):
         work.b[0, k] = observed.innovation[batch.observation[first + k]] * np.sqrt(batch.weight[first + k])
-    for i in range(observed.directions):
-        for k in range(count):
-            Szt[i, k] = Sz[k, i]
+    transpose(Szt, Sz, count, observed.directions)
     multiply(work.a, Sz, Szt, count, count, observed.directions, SYMMETRIC, 1.0, 0.0, work.a)
-    rung, signal = _factorize(count, count, observed.members, plan, work)
-    if signal != DECLINED:
-        _gain_weights(L, work.s, count, observed.members, rung, np.sqrt(mult), plan, work)
-    return signal
 
 
 @inner
-def _sum_observations(observed: Scaled, batch: Batch, v: int, work: Workspace, with_right: bool) -> None:
-    """Set `work.a` to SzᵀSz, `work.b` to Szᵀδ and, if asked, `work.right` to SzᵀS."""
+def _in_member_space(SztS: Array, observed: Scaled, batch: Batch, v: int, work: Workspace) -> None:
+    """Set `work.a` to SzᵀSz and `work.b` to Szᵀδ. For the GETKF, fill SzᵀS too."""
+    keep_small()
     n, members, last = observed.directions, observed.members, batch.last[v]
     Sz, b, partial = work.sz, work.b, work.z
     for j in range(0, n, lanes(b)):
@@ -173,7 +167,7 @@ def _sum_observations(observed: Scaled, batch: Batch, v: int, work: Workspace, w
             i, weight = batch.observation[first + k], batch.weight[first + k]
             ahead = batch.observation[min(first + k + 8, len(batch.observation) - 1)]
             for j in range(0, n, CACHE_LINE // Sz.itemsize):
-                prefetch(observed.modulated, (ahead, j))
+                prefetch(observed.modulated, ahead, j)
             scale = splat(Sz, np.sqrt(weight * batch.mult[v]))
             delta = splat(Sz, observed.innovation[i] * weight * np.sqrt(batch.mult[v]))
             for j in range(0, n, lanes(Sz)):
@@ -184,14 +178,15 @@ def _sum_observations(observed: Scaled, batch: Batch, v: int, work: Workspace, w
             multiply(partial, Sz, Sz, n, n, count, TRANSPOSED + LOWER, 1.0, beta, partial)
         else:
             multiply(work.a, Sz, Sz, n, n, count, TRANSPOSED + SYMMETRIC, 1.0, beta, partial)
-        if with_right:
+        if observed.is_modulated:
             _gather(work.s, observed.perturbations, members, batch, first, count, batch.mult[v])
-            multiply(work.right, Sz, work.s, n, members, count, TRANSPOSED, 1.0, beta, work.right)
+            multiply(SztS, Sz, work.s, n, members, count, TRANSPOSED, 1.0, beta, SztS)
 
 
 @inner
 def _gather(S: Array, table: Array, width: int, batch: Batch, first: int, count: int, mult: float) -> None:
     """The localized and inflated rows of `table` for `count` entries of the selection."""
+    keep_small()
     for k in range(count):
         i, scale = batch.observation[first + k], splat(S, np.sqrt(batch.weight[first + k] * mult))
         for j in range(0, width, lanes(S)):
@@ -199,39 +194,29 @@ def _gather(S: Array, table: Array, width: int, batch: Batch, first: int, count:
 
 
 @inner
-def _factorize(n: int, count: int, members: int, plan: Plan, work: Workspace) -> tuple[int, float]:
-    """From G in `work.a` and `work.b`, set A, Z and x. Return A's rung and the degrees of freedom for signal.
+def _factorize(
+    z: Array, x: Array, a: Array, b: Array, n: int, members: int, limit: float, plan: Plan, spare: Array
+) -> float:
+    """From G in `a`, set A, Z = A^(-1/2) and x = A⁻¹ b. Return the degrees of freedom, or DECLINED.
 
-    Rounding G changes it by a few units of ‖G‖ in the last place, and by more after long sums. That reaches
-    the perturbations as it is, and the mean multiplied by ‖x‖ √N.
+    Rounding changes G by a few units in the last place of ‖G‖. That reaches the perturbations as it is, and
+    the mean multiplied by ‖x‖ √N; `limit` bounds the two together.
     """
-    limit = (_LIMIT_32 if work.a.itemsize == 4 else _LIMIT_64) / np.sqrt(1 + count / (16 * _CHUNK))
-    norm = np.sqrt(sum_of_squares(work.a, n, n))
+    norm = np.sqrt(sum_of_squares(a, n, n))
     if not norm <= limit:
-        return 0, DECLINED
-    rung = rung_of(norm)
-    add_to_diagonal(work.a, n, 1.0)
-    inverse_root(work.z, work.a, n, rung, plan, work.spare)
-    solve(work.x, work.b, work.a, work.z, n, work.spare)
-    if not norm * np.sqrt(1 + members * sum_of_squares(work.x, 1, n)) <= limit:
-        return 0, DECLINED
-    return rung, max(0.0, n - sum_of_squares(work.z, n, n))
+        return DECLINED
+    add_to_diagonal(a, n, 1.0)
+    inverse_root(z, a, n, rung_of(norm), plan, spare)
+    solve(x, b, a, z, n, spare)
+    if not norm * np.sqrt(1 + members * sum_of_squares(x, 1, n)) <= limit:
+        return DECLINED
+    return max(0.0, n - sum_of_squares(z, n, n))
 
 
 @inner
-def _gain_weights(
-    W: Array, right: Array, n: int, members: int, rung: int, growth: float, plan: Plan, work: Workspace
-) -> None:
-    """W = √ρ (x 1ᵀ − F right), of shape (n, members)."""
-    F = work.spare[0]
-    reduced_gain(F, work.z, n, rung, plan, work.spare)
-    multiply(W, F, right, n, members, n, PLAIN, -growth, 0.0, W)
-    _add_shift(W, 1.0, W, work.x, growth, n, members)
-
-
-@inner
-def _add_shift(W: Array, alpha: float, V: Array, x: Array, beta: float, n: int, members: int) -> None:
+def _add_shift(W: Array, alpha: float, V: Array, beta: float, x: Array, n: int, members: int) -> None:
     """W = α V + β x 1ᵀ, of shape (n, members)."""
+    keep_small()
     for i in range(n):
         shift = splat(W, beta * x[0, i])
         for j in range(0, members, lanes(W)):

@@ -1,0 +1,49 @@
+"""Solving with a small positive definite matrix, in blocks of rows so that products do most of the work."""
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.solvers.products import PLAIN, TRANSPOSED, multiply
+from coupledda.solvers.simd import BLOCK_ROWS, corner, inner, keep_small, lanes, load, splat, store
+
+
+@inner
+def divide(x: Array, width: int, b: Array, n: int) -> None:
+    """X ← B⁻¹ X for X (n, width). The upper triangle of B is overwritten with R, where B = Rᵀ R.
+
+    R's diagonal is stored as its reciprocal.
+    """
+    keep_small()
+    for top in range(0, n, BLOCK_ROWS):
+        bottom, left = min(top + BLOCK_ROWS, n), top - top % lanes(b)
+        above, rows, xs = corner(b, 0, top), corner(b, top, left), corner(x, top, 0)
+        multiply(rows, above, corner(b, 0, left), BLOCK_ROWS, n - left, top, TRANSPOSED, -1.0, 1.0, rows)
+        multiply(xs, above, x, BLOCK_ROWS, width, top, TRANSPOSED, -1.0, 1.0, xs)
+        for i in range(top, bottom):
+            reciprocal = 1 / np.sqrt(b[i, i])
+            _scale_row(b, i, left, n, reciprocal)
+            _scale_row(x, i, 0, width, reciprocal)
+            for k in range(i + 1, bottom):
+                _subtract_row(b, k, i, left, n, b[i, k])
+                _subtract_row(x, k, i, 0, width, b[i, k])
+            b[i, i] = reciprocal
+    for top in range((n - 1) // BLOCK_ROWS * BLOCK_ROWS, -1, -BLOCK_ROWS):
+        bottom, xs = min(top + BLOCK_ROWS, n), corner(x, top, 0)
+        beside, below = corner(b, top, bottom), corner(x, bottom, 0)
+        multiply(xs, beside, below, BLOCK_ROWS, width, n - bottom, PLAIN, -1.0, 1.0, xs)
+        for i in range(bottom - 1, top - 1, -1):
+            _scale_row(x, i, 0, width, b[i, i])
+            for k in range(top, i):
+                _subtract_row(x, k, i, 0, width, b[k, i])
+
+
+@inner
+def _scale_row(a: Array, i: int, start: int, stop: int, factor: float) -> None:
+    for j in range(start, stop, lanes(a)):
+        store(a, i, j, load(a, i, j) * splat(a, factor))
+
+
+@inner
+def _subtract_row(a: Array, k: int, i: int, start: int, stop: int, factor: float) -> None:
+    for j in range(start, stop, lanes(a)):
+        store(a, k, j, load(a, k, j) - load(a, i, j) * splat(a, factor))
