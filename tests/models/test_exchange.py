@@ -69,13 +69,13 @@ def test_rain_dilutes_the_salt_by_its_mass(fields):
 
 
 def test_wind_stress_spins_up_the_upper_layer():
-    rest = np.zeros((2, ocean.MESH.ny + 2, ocean.MESH.nx + 2), np.float32)
+    change = np.zeros((2, ocean.MESH.ny + 2, ocean.MESH.nx + 2), np.float32)
     sea = ocean.cold_start(np.random.default_rng(0))
     curl = np.float32(1e-5 * ocean.MESH.bump(-60, 40, 2, 2))
     forced, free = (ocean.step(sea, each, STEP) for each in (replace(STILL, stress_curl=curl), STILL))
-    rest[0, 1:-1, 1:-1] = (forced["ssh"] - free["ssh"]) * 9.81 / 8.572e-5
-    rest[1, 1:-1, 1:-1] = (forced["pbot"] - free["pbot"]) / (1025 * 8.572e-5)
-    spin = np.tensordot([800, 3200], ocean.CHANNEL.vorticity(rest), 1)[1:-1, 1:-1]
+    change[0, 1:-1, 1:-1] = (forced["ssh"] - free["ssh"]) * 9.81 / 8.572e-5
+    change[1, 1:-1, 1:-1] = (forced["pbot"] - free["pbot"]) / (1025 * 8.572e-5)
+    spin = np.tensordot([800, 3200], ocean.CHANNEL.vorticity(change), 1)[1:-1, 1:-1]
     assert spin[curl > 5e-6].mean() == pytest.approx(curl[curl > 5e-6].mean() * STEP / 1025, rel=0.1)
 
 
