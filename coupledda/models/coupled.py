@@ -71,7 +71,9 @@ class Coupled(BuiltInModel):
         check_ensemble(members, seed)
         spread = {str(name): value for name, value in self.spread.items()}
         samples = {name: _sample(name, members, seed, spread.get(name, 1.0)) for name in self.components}
-        states = [{name: each[member] for name, each in samples.items()} for member in range(members)]
+        states: list[State] = [
+            {name: each[member] for name, each in samples.items()} for member in range(members)
+        ]
         states = self._run_all(states, time - self.spin_up, time)
         return {
             name: _PARTS[name].schema().pack([each[name] for each in states], time)
