@@ -36,6 +36,8 @@ SAVED = {
     "empty rows and columns": (HEADER + "\n,,,,,\n" + ROWS + " \n").replace("\n", ",,\n"),
     "comments": "# made by hand\n# " + HEADER + "# first, the good ones\n" + ROWS,
     "aliases": "Station ID, DateTime ,LONGITUDE,Latitude (WGS84),Obs_Value,sigma\n" + ROWS,
+    "no units in the row of units": HEADER + ",,-,-,-,-\n" + ROWS,
+    "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "joined files": CLEAN.replace("01001", "\ufeff" + HEADER + "01001"),
     "typeset": CLEAN.replace("-2.25", "−2.25").replace("01001", '="01001"').replace("0.5", "5.0D-01"),
 }
@@ -108,6 +110,7 @@ def test_one_clear_date_settles_the_order_of_the_others(table):
         ("lon,lat,value,time\n1,2,3,01/02/2020\n", "line 2.*day or the month"),
         ("lon,lat,value,time\n1,2,3,20-03-01\n", "line 2.*four-digit"),
         ("lon,lat,value,time\n1,2,3,2020-02-30\n", "line 2.*not a possible time"),
+        ("lon,lat,value,time\n1,2,3,2020-03-01T06:00\n1,2,3,2020-03-01T06:0x\n", "line 3.*not a time"),
         ("lon,lat,value,time\n1,2,3,1583020800\n", "line 2.*unix"),
         ("lon,lat,value,epoch\n1,2,3,1583020800000\n", "line 2.*no possible time"),
         ("lon,lat,value,time\n1,2,3,2020-03-01 06:00 CET\n", "line 2.*not a time"),

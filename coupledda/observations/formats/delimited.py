@@ -1,6 +1,7 @@
 """CSV, TSV and other tables with a header."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -148,7 +149,8 @@ def _has_positions(labels: list[str], columns: Mapping[str, str | None]) -> bool
 
 
 def _texts(cells: Cells) -> Array:
-    return cells.each(bare, "str")
+    """macOS may store "ü" as two characters, which would then not match the name in a reject list."""
+    return cells.each(lambda text: unicodedata.normalize("NFC", bare(text)), "str")
 
 
 def _number_or_text(cells: Cells, number: Callable[[Cells], Array]) -> Array:
@@ -188,7 +190,8 @@ def _take_units_row(table: Table) -> tuple[Table, dict[str, str]]:
     units = {label: stated for label in table if (stated := split_units(label)[1])}
     first = {label: bare(cells.texts[0]).strip("()[]") for label, cells in table.items() if cells.texts}
     spoken = [text for text in first.values() if text.lower() not in BLANKS and text != "1"]
-    if any(map(_STARTS_AS_NUMBER.match, spoken)) or sum(map(is_common_unit, spoken)) < 2:
+    dashes_only = set(first.values()) - {""} == {"-"}
+    if any(map(_STARTS_AS_NUMBER.match, spoken)) or not (dashes_only or sum(map(is_common_unit, spoken)) > 1):
         return table, units
     units |= {label: text for label, text in first.items() if text not in ("", "-")}
     return _keep(table, np.arange(1, len(next(iter(table.values())).texts))), units

@@ -22,7 +22,7 @@ _MISSING_INTEGERS = (-2147483643, -2147483647, -9223372036854775801, -9223372036
 def open_netcdf(path: Path) -> Iterator[Any]:
     """Open for reading. Damage, whether found now or while reading, is an InputError."""
     try:
-        if is_cut_short(path):
+        if is_cut_short(Path(path)):
             raise OSError("it is shorter than its header says")
         with NETCDF_LOCK, netCDF4.Dataset(path) as file:
             file.set_auto_chartostring(False)

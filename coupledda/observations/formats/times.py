@@ -85,12 +85,16 @@ def _day_first(cells: Cells) -> bool | None:
 
 def plain_iso(texts: Array) -> Array | None:
     """The times at NumPy's speed if all are like 2020-03-01T06:00:00Z, else None."""
-    texts = np.strings.rstrip(texts, "Z")
-    if not len(texts) or not re.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", texts[0]):
+    if not len(texts) or not re.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?Z?)?", texts[0], re.ASCII):
         return None
-    alike = (np.strings.str_len(texts) == len(texts[0])) & (np.strings.count(texts, "-") == 2)
+    codes = np.ascontiguousarray(texts).view(np.uint32).reshape(len(texts), -1)
+    digits = (codes >= ord("0")) & (codes <= ord("9"))
+    if not np.where(digits[0], digits, codes == codes[0]).all():
+        return None
     try:
-        return texts.astype(TIME) if alike.all() and not np.strings.count(texts, "+").any() else None
+        # NumPy parses bytes several times faster than text.
+        letters = codes[:, : len(texts[0].rstrip("Z"))].astype(np.uint8)
+        return letters.view(f"S{letters.shape[1]}")[:, 0].astype(TIME)
     except ValueError:
         return None
 
