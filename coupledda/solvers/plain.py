@@ -12,12 +12,32 @@ from coupledda.base.arrays import Array
 from coupledda.solvers.base import Observed, Rows, Volumes
 
 
+def _svd(S: Array) -> tuple[Array, Array, Array]:
+    """S = U diag(s) Vᵀ, by the Jacobi method of Drmač and Veselić (2008).
+
+    The usual methods lose an ordinary observation in the rounding of a very accurate one. This one does not.
+    """
+    from scipy.linalg.lapack import dgejsv
+
+    tall = len(S) >= S.shape[1]
+    # joba=2 and jobp=1 pivot both rows and columns; jobr=0 and jobt=0 leave small values and the shape alone.
+    s, U, V, scaling, _, status = dgejsv(S if tall else S.T, joba=2, jobp=1, jobr=0, jobt=0)
+    if status:
+        raise np.linalg.LinAlgError("The singular value decomposition of a local volume did not converge.")
+    s = s * (scaling[0] / scaling[1])
+    return (U, s, V.T) if tall else (V, s, U.T)
+
+
 def letkf_weights(S: Array, delta: Array) -> tuple[Array, float]:
     """The transform (member, member) of the inflated perturbations, and the degrees of freedom for signal.
 
     Hunt et al. (2007): with A = I + SᵀS, member j is the mean plus Σᵢ (A^(-1/2)[j, i] + (A⁻¹Sᵀδ)[i]) xᵢ.
     """
-    U, s, Vt = np.linalg.svd(S, full_matrices=False)
+    # Perturbations sum to zero. In Helmert's basis of such vectors, rounding cannot hide that.
+    n = np.arange(1, S.shape[1])[:, None]
+    basis = (np.tri(len(n), S.shape[1]) - n * np.eye(len(n), S.shape[1], 1)) / np.sqrt(n * (n + 1))
+    U, s, Vt = _svd(S @ basis.T)
+    Vt = Vt @ basis
     shift = Vt.T @ (s / (1 + s**2) * (U.T @ delta))
     root = np.eye(S.shape[1]) + (Vt.T * (1 / np.sqrt(1 + s**2) - 1)) @ Vt
     return root + shift, float(np.sum(s**2 / (1 + s**2)))
@@ -29,7 +49,7 @@ def getkf_weights(S: Array, Sz: Array, delta: Array) -> tuple[Array, float]:
     Bishop et al. (2017): with Sz, the S of the modulated members, and A = I + SzᵀSz, the mean moves by
     A⁻¹Szᵀδ and the perturbations by −(A + A^(1/2))⁻¹SzᵀS.
     """
-    U, s, Vt = np.linalg.svd(Sz, full_matrices=False)
+    U, s, Vt = _svd(Sz)
     a = 1 + s**2
     shift = Vt.T @ (s / a * (U.T @ delta))
     return shift - (S.T @ U * (s / (a + np.sqrt(a)))) @ Vt, float(np.sum(s**2 / a))

@@ -65,19 +65,20 @@ def _fit_root(kappa: Array, degree: int) -> tuple[Array, Array, Array]:
     A few of Lawson's (1961) reweightings bring least squares near the smallest relative error.
     """
 
-    def basis(points: int) -> Array:
+    def sample(points: int) -> tuple[Array, Array]:
         t = chebyshev.chebpts2(points)
-        root = np.sqrt(1 + np.outer(kappa - 1, (t + 1) / 2))
-        return np.asarray(root[:, :, None] * chebyshev.chebvander(t, degree))
+        return np.sqrt(1 + np.outer(kappa - 1, (t + 1) / 2)), chebyshev.chebvander(t, degree)
 
-    B = basis(4 * degree + 8)
+    root, basis = sample(4 * degree + 8)
+    B = root[:, :, None] * basis
     weight = np.ones((*B.shape[:2], 1))
     for _ in range(6):
         weighted = (B * weight).mT
         series = np.linalg.solve(weighted @ B, weighted.sum(axis=2, keepdims=True))
         weight *= np.abs(B @ series - 1) + 1e-13
         weight = weight / weight.max(axis=1, keepdims=True) + 1e-3
-    values = (basis(24 * degree) @ series)[:, :, 0]
+    root, basis = sample(200 * degree)
+    values = root * np.einsum("rn,pn->rp", series[:, :, 0], basis)
     return series[:, :, 0], values.min(axis=1), values.max(axis=1)
 
 

@@ -5,18 +5,17 @@ by singular value decomposition. The choice depends on that volume's observation
 """
 
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.localization.base import Selection
-from coupledda.solvers import plain, transform
+from coupledda.solvers import transform
 from coupledda.solvers.base import Observed, Rows, Volumes
 from coupledda.solvers.polynomials import plan
+from coupledda.solvers.safe import safe_weights
 from coupledda.solvers.simd import matrices
 from coupledda.solvers.transform import TILE_VOLUMES, Weights
 from coupledda.solvers.weights import DECLINED, Batch, Scaled, compute_weights, workspace
@@ -32,7 +31,9 @@ class TunedUpdate:
 
     def __init__(self, observed: Observed, precision: np.dtype[Any]) -> None:
         self._observed = observed
-        self._precisions = dict.fromkeys([np.dtype(precision), np.dtype(np.float64)])
+        double = np.dtype(np.float64)
+        self._paths = [(compute_weights, each) for each in dict.fromkeys([np.dtype(precision), double])]
+        self._paths.append((safe_weights, double))
         self._vectors = 0 if observed.modulated is None else len(observed.modulated)
         self._scaled = cache(lambda precision: _scale(observed, precision))
         self._lock = threading.Lock()
@@ -41,17 +42,19 @@ class TunedUpdate:
     def __call__(self, volumes: Volumes, fields: Sequence[Rows]) -> Array:
         signal = np.zeros(len(volumes.columns))
         left = np.arange(len(signal))
-        for precision in self._precisions:
+        for compute, precision in self._paths:
             if len(left):
-                signal[left] = self._attempt(volumes, left, fields, precision)
+                signal[left] = self._attempt(compute, precision, volumes, left, fields)
                 left = left[signal[left] == DECLINED]
-        if len(left):
-            with _one_blas_thread():
-                signal[left] = plain.update(self._observed, _subset(volumes, left), fields)
         return signal
 
     def _attempt(
-        self, volumes: Volumes, which: Array, fields: Sequence[Rows], precision: np.dtype[Any]
+        self,
+        compute: Callable[..., None],
+        precision: np.dtype[Any],
+        volumes: Volumes,
+        which: Array,
+        fields: Sequence[Rows],
     ) -> Array:
         with self._lock:
             observed = self._scaled(precision)
@@ -67,7 +70,7 @@ class TunedUpdate:
         for start in range(0, len(which), len(weights.rank)):
             part = slice(start, start + len(weights.rank))
             batch = Batch(first[part], last[part], mult[part], *entries)
-            compute_weights(observed, batch, plan(precision), work, weights, signal[part])
+            compute(observed, batch, plan(precision), work, weights, signal[part])
             for field in prepared:
                 transform.apply_weights(weights, columns[part], field, tiles)
         return signal
@@ -85,7 +88,7 @@ class TunedUpdate:
                 np.empty(count, np.int64),
                 np.empty(count),
                 matrices(0 if self._vectors else count, directions, size, precision),
-                matrices(count, directions if self._vectors else size, members, precision),
+                matrices(count, directions, members, precision),
             )
             tiles = transform.tiles(members, directions, precision)
             kept[precision.name] = size, workspace(size, observed, precision), weights, tiles
@@ -113,44 +116,3 @@ def _scale(observed: Observed, precision: np.dtype[Any]) -> Scaled:
         return Scaled(perturbations, perturbations, innovation, members, members, False)
     directions = len(observed.modulated) * members
     return Scaled(perturbations, table(observed.modulated), innovation, members, directions, True)
-
-
-def _subset(volumes: Volumes, which: Array) -> Volumes:
-    selection = volumes.selection
-    counts = np.diff(selection.offsets)
-    taken = np.repeat(np.isin(np.arange(len(counts)), which), counts)
-    entries = slice(selection.offsets[0], selection.offsets[-1])
-    offsets = np.concatenate([[0], np.cumsum(counts[which])])
-    subset = Selection(offsets, selection.index[entries][taken], selection.weight[entries][taken])
-    return Volumes(volumes.columns[which], subset, volumes.mult[which])
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any of ours uses it: its bits may depend on how many it has."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.close()
-
-
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-_one_blas_thread = _BlasLimit()

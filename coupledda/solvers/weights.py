@@ -43,8 +43,8 @@ _CHUNK = 64
 # The largest amplification of rounding (see `_factorize`) that keeps an analysis within 1e-3 of the prior
 # spread in float32, and within 1e-9 in float64. They leave a factor of three on random hard volumes.
 _LIMITS = (3e3, 1.5e6)
-# In the space of the modulated members F multiplies SzᵀS, which is as large as G, and errors grow faster.
-_MODULATED_LIMITS = (1.5e3, 2e4)
+# In the space of the modulated members F multiplies SzᵀS, which is as large as G. That bounds ‖G‖ itself.
+_MODULATED_LIMITS = (1e3, 2e4)
 
 
 class Scaled(NamedTuple):
@@ -117,10 +117,10 @@ def compute_weights(
             _in_observation_space(Szt, L, observed, batch, v, work)
         else:
             _in_member_space(L, observed, batch, v, work)
-        limit = (_MODULATED_LIMITS if modulated and not few else _LIMITS)[W.itemsize // 8]
         # Long sums round more.
-        limit /= np.sqrt(1 + count / (16 * _CHUNK))
-        signal[v] = _factorize(work.z, work.x, work.a, work.b, n, members, limit, plan, work.spare)
+        limit = _LIMITS[W.itemsize // 8] / np.sqrt(1 + count / (16 * _CHUNK))
+        largest = min(limit, _MODULATED_LIMITS[W.itemsize // 8]) if modulated and not few else limit
+        signal[v] = _factorize(work, n, members, largest, limit, plan)
         if signal[v] == DECLINED:
             continue
         if few or modulated:
@@ -194,16 +194,15 @@ def _gather(S: Array, table: Array, width: int, batch: Batch, first: int, count:
 
 
 @inner
-def _factorize(
-    z: Array, x: Array, a: Array, b: Array, n: int, members: int, limit: float, plan: Plan, spare: Array
-) -> float:
-    """From G in `a`, set A, Z = A^(-1/2) and x = A⁻¹ b. Return the degrees of freedom, or DECLINED.
+def _factorize(work: Workspace, n: int, members: int, largest: float, limit: float, plan: Plan) -> float:
+    """From G in `work.a`, set A, Z = A^(-1/2) and x = A⁻¹ b. Return the degrees of freedom, or DECLINED.
 
     Rounding changes G by a few units in the last place of ‖G‖. That reaches the perturbations as it is, and
-    the mean multiplied by ‖x‖ √N; `limit` bounds the two together.
+    the mean multiplied by ‖x‖ √N; `limit` bounds the two together, and `largest` bounds ‖G‖.
     """
+    a, z, x, b, spare = work.a, work.z, work.x, work.b, work.spare
     norm = np.sqrt(sum_of_squares(a, n, n))
-    if not norm <= limit:
+    if not norm <= largest:
         return DECLINED
     add_to_diagonal(a, n, 1.0)
     inverse_root(z, a, n, rung_of(norm), plan, spare)
