@@ -97,14 +97,14 @@ def computed_optics(particles: Particles) -> Optics:
 
 def read_optics(path: Path) -> Mapping[str, Optics]:
     """A table with the columns species, wavelength (nm), relative_humidity (0 to 1) and extinction (m²/g)."""
-    found, _ = split_table(
+    found, delimiter = split_table(
         read_text(path), str(path), lambda row: "species" in [bare(c).lower() for c in row]
     )
     cells = {bare(label).lower(): column for label, column in found.items()}
     if absent := [name for name in _COLUMNS if name not in cells]:
         raise InputError(f'{path} has no column "{absent[0]}". Its header must be {",".join(_COLUMNS)}.')
     species = np.array([bare(text).lower() for text in cells["species"].texts], str)
-    mark = decimal_mark([cells[name] for name in _COLUMNS[1:]], False)
+    mark = decimal_mark([cells[name] for name in _COLUMNS[1:]], (), delimiter == ";")
     wavelength, humidity, extinction = (numbers(cells[name], *mark) for name in _COLUMNS[1:])
     for name, good, wanted in (
         ("wavelength", wavelength >= 100, "a wavelength in nm"),

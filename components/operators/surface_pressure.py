@@ -43,8 +43,12 @@ class SurfacePressure(Operator):
         pascals = scale_and_offset("variable", pressure, "Pa")[0]
         station = metadata(stream, ["elevation", "height"], "the correction to station height")
         needs = {"surface": Need(pressure.name, pressure.surface), "terrain": Need(terrain.name, 0)}
-        kelvin, kilograms = (0.0, self.temperature), 0.0
-        if not isinstance(self.temperature, float):
+        kilograms = 0.0
+        if isinstance(self.temperature, float):
+            if self.humidity:
+                raise InputError(".humidity: a constant `temperature` is taken as virtual. Remove this key.")
+            kelvin = 0.0, self.temperature  # as a scale and an offset
+        else:
             air = required_field(own, "temperature", self.temperature, "air_temperature")
             kelvin = to_kelvin("temperature", own, air)
             # On pressure levels, the lowest may lie underground and be masked.
@@ -56,8 +60,6 @@ class SurfacePressure(Operator):
                 kilograms = scale_and_offset("humidity", vapour, "kg/kg")[0]
                 alike = whole and vapour.levels == air.levels
                 needs["vapour"] = Need(vapour.name, None if alike else vapour.surface)
-        elif self.humidity:
-            raise InputError(".humidity: a constant `temperature` is taken as virtual. Remove this key.")
         exponent = GAS_CONSTANT * self.lapse_rate / GRAVITY
 
         def simulate(columns: Sequence[Array], rows: Array) -> Array:

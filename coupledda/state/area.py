@@ -49,7 +49,8 @@ def _between_axes(grid: Grid, axes: Axes) -> Array:
     for axis, values, size in ((axes.x, grid.x, width), (axes.y, grid.y, height)):
         sides.append(np.interp(values, axis.nodes, size, period=axis.period or None))
     dx, dy = sides
-    return np.where(np.isnan(dy), (dx * stretch) ** 2, np.where(np.isnan(dx), (dy / stretch) ** 2, dx * dy))
+    square = np.where(np.isnan(dy), dx * stretch, dy / stretch) ** 2
+    return np.asarray(np.where(np.isnan(dx * dy), square, dx * dy))
 
 
 def _between_neighbours(grid: Grid) -> Array:
@@ -61,7 +62,7 @@ def _between_neighbours(grid: Grid) -> Array:
         tangents.append(
             np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
         )
-    return np.asarray(np.linalg.norm(np.cross(*tangents), axis=-1).ravel())
+    return np.asarray(np.linalg.norm(np.cross(tangents[0], tangents[1]), axis=-1).ravel())
 
 
 def _around_nodes(grid: Grid) -> Array:

@@ -107,8 +107,8 @@ def axes_of(grid: Grid) -> Axes | None:
     for dim in (1, 0):  # the dimension along which x changes
         xs, ys = _common(x, 1 - dim), _common(y, dim)
         if xs is not None and ys is not None:
-            along = _axis(xs, valid.any(1 - dim), strides[dim], periods[0], sphere)
-            across = _axis(ys, valid.any(dim), strides[1 - dim], periods[1], sphere)
+            along = _axis(xs, np.asarray(valid.any(1 - dim)), strides[dim], periods[0], sphere)
+            across = _axis(ys, np.asarray(valid.any(dim)), strides[1 - dim], periods[1], sphere)
             return Axes(along, across, _poles(across) if sphere and along.joined.all() else ())
     return None
 

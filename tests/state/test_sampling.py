@@ -5,6 +5,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from coupledda.base.errors import InputError
 from coupledda.state import sampling
+from coupledda.state.read_ahead import ReadAhead
 from coupledda.state.sampling import sample, time_weights
 from coupledda.state.stencil import stencil
 from support.observing import opened
@@ -95,3 +96,19 @@ def test_time_weights():
     np.testing.assert_array_equal(time_weights(TIMES, at[:4], "nearest"), np.eye(3)[[0, 0, 1, 2]])
     with pytest.raises(InputError, match="two states at 2020-03-01T06"):
         time_weights(TIMES[[0, 1, 1]], at)
+
+
+def test_reading_ahead_gives_the_same_values_in_fewer_reads(monkeypatch):
+    ensemble, reads = opened(dataset()), []
+    whole, read = ensemble.read("t"), ensemble.read
+    monkeypatch.setattr(ensemble, "read", lambda *arguments: reads.append(arguments) or read(*arguments))
+    ahead = ReadAhead(ensemble, band_bytes=whole[..., :40].nbytes)
+    for start in range(0, 80, 4):
+        assert (ahead.read("t", slice(start, start + 4)) == whole[..., start : start + 4]).all()
+    assert len(reads) == 2
+    for columns, members, levels in [
+        (np.s_[3:6], np.s_[:], np.s_[:]),
+        (np.s_[50:52], np.s_[1:2], np.s_[2:4]),
+    ]:
+        assert (ahead.read("t", columns, members, levels) == whole[members, :, levels, columns]).all()
+    assert (ahead.read("t") == whole).all()

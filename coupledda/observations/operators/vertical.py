@@ -37,9 +37,11 @@ def at_position(
     # A coordinate that is only repeated for each member or point is searched once.
     levels = np.broadcast_to(levels, values.shape)
     levels = levels[: None if levels.strides[0] else 1, :, : None if levels.strides[2] else 1]
-    by_point = (np.require(each.transpose(2, 0, 1), float, "CW") for each in (values, levels))
-    result = np.empty((len(values), len(position)))
-    _interpolate(*by_point, np.array(position, float), method == "log", method == "nearest", *reach, result)
+    values, levels = (np.require(each.transpose(2, 0, 1), float, ["C", "W"]) for each in (values, levels))
+    result = np.empty((values.shape[1], len(position)))
+    _interpolate(
+        values, levels, np.array(position, float), method == "log", method == "nearest", *reach, result
+    )
     return result
 
 
