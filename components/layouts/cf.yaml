@@ -28,8 +28,6 @@ units: {lonCell: radians, latCell: radians}
 
 vertical:
   pressure:
-    - hyam * P0 + hybm * surface_air_pressure
-    - hyam * 1e5 + hybm * surface_air_pressure
     - first(ak) + above(air_pressure_thickness)
     - mid(ak) + mid(bk) * surface_air_pressure
   depth: above(cell_thickness)

@@ -77,5 +77,7 @@ constraints:
     optional: true
     variable: temperature
     when: [theta, rho, pressure_p]
-    formula: theta * (pressure / 1e5) ** (2 / 7)
+    formula:
+      - theta * ((pressure_base + pressure_p) / 1e5) ** (2 / 7)
+      - theta * (pressure / 1e5) ** (2 / 7)
   - {type: diagnosed, optional: true, variable: spechum, min: 0, formula: qv / (1 + qv)}

@@ -68,8 +68,9 @@ def discover(
     store = _joined(state, grid, settings, layout)
     axes, times = _axes(store, state, members, settings.time_index)
     labels = _labels(state, axes, members, deterministic)
-    placed = GridFinder(PositionFinder(store, axes, settings.grid, sphere), layout).place_all()
-    sites = list(dict.fromkeys(site for site, _ in placed.values()))
+    finder = GridFinder(PositionFinder(store, axes, settings.grid, sphere), layout)
+    placed = finder.place_all()
+    sites = finder.sites
     static = _static(store, sites)
     writable = {
         name
@@ -90,7 +91,9 @@ def discover(
     vertical = VerticalFinder(catalogue, settings.grid, layout)
     static |= {each.variable for each in vertical.candidates if each.variable}
     static.add(catalogue.roles.get("cell_thickness", ""))
-    levels = {name: vertical.describe(name, entry) for name, entry in list(catalogue.entries.items())}
+    # The cell centres come first, so that their coordinates get the plain names.
+    in_order = sorted(catalogue.entries.items(), key=lambda each: each[1].site is not sites[0])
+    levels = {name: vertical.describe(name, entry) for name, entry in in_order}
     coordinates = {
         name: vertical.describe(name, e) for name, e in list(catalogue.entries.items()) if name not in levels
     }
@@ -98,7 +101,6 @@ def discover(
     fields = {
         name: _field(name, entry, *(levels | coordinates)[name], name in writable)
         for name, entry in catalogue.entries.items()
-        if name in levels or name in coordinates
     }
     _check_times(fields, times, state.source)
     defaults = _defaults(layout, {name: s for name, (_, s) in placed.items() if name in writable}, static)
@@ -154,7 +156,7 @@ def _labels(state: Store, axes: Axes, members: Members, deterministic: bool) -> 
     count = max((each.sizes.get(axes.member or "", 1) for each in state.variables.values()), default=1)
     if deterministic and count > 1:
         raise InputError(
-            f".background: this solver takes one state, but {state.source} holds {count} members. "
+            f".background: this solver takes one state, but {count} members are given ({state.source}). "
             "Give one state, or choose an ensemble solver such as letkf."
         )
     if deterministic:

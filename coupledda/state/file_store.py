@@ -71,6 +71,12 @@ def _tables(parts: Sequence[Part]) -> list[_Table]:
     ]
 
 
+def _nearest(table: _Table, among: Sequence[_Table]) -> int:
+    """Which of another member's tables holds the same variables, or most nearly so."""
+    names = set(table[0][0].file.variables)
+    return int(np.argmin([len(names ^ set(each[0][0].file.variables)) for each in among]))
+
+
 def _check_tiles(tables: Sequence[_Table]) -> None:
     rows = [row for table in tables for row in table if row[0].tile is not None]
     every = sorted({part.tile or 0 for row in rows for part in row})
@@ -162,6 +168,7 @@ def assemble(members: Sequence[Sequence[Part]], source: str, grid: bool = False)
     tables = [_tables(parts) for parts in members]
     _check_tiles([table for member in tables for table in member])
     for other in tables[1:]:
+        other.sort(key=lambda table: _nearest(table, tables[0]))
         _check_alike(tables[0], other)
     variables: dict[str, Variable] = {}
     by_origin = {}

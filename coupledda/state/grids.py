@@ -48,6 +48,10 @@ class GridFinder:
         self._own_pairs = [positions.of_layout(each) for each in layout.staggered]
         self._sites: dict[object, Site] = {}
 
+    @property
+    def sites(self) -> list[Site]:
+        return list(self._sites.values())
+
     def place_all(self) -> dict[str, tuple[Site, Stored]]:
         """The grid of every numeric variable that has one, in the store's order."""
         coordinates = {
@@ -70,7 +74,7 @@ class GridFinder:
                 f".grid: no variable of {self._store.source} lies on the grid of {' and '.join(pair.names)}, "
                 f"whose dimensions are {dict(pair.frame.sizes)}. Check that the grid belongs to these files."
             )
-        self._describe(list(self._sites.values()))
+        self._describe(self.sites)
         return {each.name: placed[each.name] for each in variables if each.name in placed}
 
     def _stagger(self, variable: Variable) -> int | None:

@@ -40,6 +40,19 @@ def _release(key: object) -> None:
             dataset.close()
 
 
+@contextmanager
+def files_released() -> Iterator[None]:
+    """Close the files opened inside, also on an error: an open file could not be replaced by a mended one."""
+    with NETCDF_LOCK:
+        before = set(_open)
+    try:
+        yield
+    finally:
+        with NETCDF_LOCK:
+            for key in set(_open) - before:
+                _release(key)
+
+
 def _most_open() -> int:
     allowed = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return _MOST_OPEN if allowed == resource.RLIM_INFINITY else max(1, min(_MOST_OPEN, allowed // 4))

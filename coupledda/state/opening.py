@@ -11,6 +11,7 @@ from coupledda.state.files import FileEnsemble
 from coupledda.state.layout import Layout
 from coupledda.state.members import find_members, find_parts
 from coupledda.state.memory import DatasetStore, MemoryEnsemble
+from coupledda.state.netcdf import files_released
 from coupledda.state.scratch import Scratch
 from coupledda.state.settings import StateSettings
 from coupledda.state.store import TILE, Store
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["FileEnsemble", "MemoryEnsemble", "open_dataset", "open_files"]
 
 
+@files_released()
 def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool) -> FileEnsemble:
     """Check the files of `settings.background`, and find their grids and fields.
 
@@ -28,14 +30,17 @@ def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, determin
     """
     scratch = Scratch()
     parts, member_dim = find_members(settings, bool(layout.tiled), deterministic, scratch)
+    first, *others = next(iter(parts.values()))
+    source = first.file.source + (f" (and {len(others)} more of that member's files)" if others else "")
     with at_key(".background"):
-        state = assemble(list(parts.values()), str(next(iter(parts.values()))[0].file.path))
+        state = assemble(list(parts.values()), source)
     grid = _grid_files(settings, layout, state)
     members = Members(member_dim, state.stamps, tuple(parts))
     structure = discover(state, grid, members, settings, layout, sphere, deterministic)
     return FileEnsemble(structure, state, grid, scratch)
 
 
+@files_released()
 def open_dataset(
     dataset: "xr.Dataset", settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool
 ) -> MemoryEnsemble:

@@ -79,6 +79,8 @@ class Packing:
         """The least and greatest integers that stand for a value."""
         limits = np.iinfo(self.stored)
         low, high = self.valid or (limits.min, limits.max)
+        if low < 0 and low + 1 in self.fills:
+            low += 1  # readers may take a negative fill value, such as -32767, for the end of the range
         # Beyond 2^53 a float64 would round past the limit, and wrap.
         return self._usable(max(low, -(2**53)), 1), self._usable(min(high, 2**53), -1)
 

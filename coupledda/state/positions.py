@@ -1,6 +1,7 @@
 """Finding the variables that hold horizontal positions, and reading them."""
 
 import itertools
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -209,20 +210,7 @@ class PositionFinder:
         return [Pair(pair.x, pair.y, pair.frame, self.sphere, pole) for pair in pairs if pair]
 
     def _on_plane(self) -> list[Pair]:
-        xs, ys = (
-            [
-                each
-                for each in self.store.variables.values()
-                if each.packing
-                and (
-                    each.text("standard_name") == f"projection_{axis}_coordinate"
-                    or axis in (each.text("axis").lower(), each.name.lower())
-                )
-            ]
-            for axis in "xy"
-        )
-        # A field that happens to be called x or y, as in a Lorenz model, is not a coordinate.
-        xs, ys = ([each for each in found if self._is_coordinate(each)] for found in (xs, ys))
+        xs, ys = (self._plane_axes(axis) for axis in "xy")
         for each in xs + ys:
             if spelling(each.text("units")).startswith("degree"):
                 raise InputError(
@@ -231,9 +219,25 @@ class PositionFinder:
                 )
         return [pair for x in xs for y in ys or [None] for pair in self._plane(x, y)]
 
-    def _is_coordinate(self, variable: Variable) -> bool:
-        member = self.axes.member or ""
-        return not (member in variable.dims and not member.startswith("@")) or variable.auxiliary
+    def _plane_axes(self, axis: str) -> list[Variable]:
+        described = self._with("standard_name", f"projection_{axis}_coordinate") + self._with(
+            "axis", axis.upper()
+        )
+        # A field that happens to be called x or y, as in a Lorenz model, is not a coordinate.
+        called = [
+            each
+            for each in self.store.variables.values()
+            if each.name.lower() == axis
+            and (each.auxiliary or each.name in each.dims or self._is_shared(each))
+        ]
+        return [each for each in dict.fromkeys(described or called) if each.packing]
+
+    def _is_shared(self, variable: Variable) -> bool:
+        """Whether the first two members have the same values."""
+        if (member := self.axes.member) is None or variable.sizes.get(member, 1) == 1:
+            return True
+        first, second = (self.store.read(variable, {member: slice(i, i + 1)}) for i in (0, 1))
+        return variable.packing is not None and np.array_equal(first, second, equal_nan=True)
 
     def _axis(self, key: str, name: str) -> Variable | str:
         variables = self.store.variables
@@ -269,6 +273,7 @@ class PositionFinder:
                     "`lon` and `lat` are not swapped. On a plane, name `x` and `y`."
                 )
             y = np.clip(y, -90, 90)
+            _warn_of_radians(pair, x[~missing], y[~missing])
             if pair.pole:
                 x, y = _unrotated(x, y, *pair.pole)
         return np.where(missing, np.nan, x), np.where(missing, np.nan, y)
@@ -286,6 +291,17 @@ class PositionFinder:
         values = values.transpose([list(sizes).index(dim) for dim in frame.sizes if dim in sizes])
         values = values.reshape([sizes.get(dim, 1) for dim in frame.sizes])
         return np.broadcast_to(values, tuple(frame.sizes.values())).ravel()
+
+
+def _warn_of_radians(pair: Pair, lon: Array, lat: Array) -> None:
+    """A whole globe in radians would pass for a domain of 6° by 3°."""
+    unstated = isinstance(pair.y, Variable) and not pair.y.text("units")
+    if unstated and np.abs(lat).max() < 1.571 and np.ptp(lat) > 2.5 and 5.5 < np.ptp(lon) < 6.284:
+        logging.getLogger("coupledda").warning(
+            '"%s" and "%s" state no units and are taken for degrees, but look like radians. If they are, '
+            "set `grid: {radians: true}`.",
+            *pair.names,
+        )
 
 
 def constant(store: Store, axes: Axes, variable: Variable, dims: tuple[str, ...]) -> Array:

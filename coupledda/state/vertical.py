@@ -78,7 +78,7 @@ class VerticalFinder:
         self._names: dict[tuple[Candidate, Site], str] = {}
         self._upward: dict[Candidate, bool | None] = {}
         given = [self._named(kind, name) for kind in UNITS if (name := getattr(settings, kind))]
-        found = [*self._parametric(), *self._of_layout(), *self._by_attributes()]
+        found = [*self._parametric(), *self._hybrid_by_name(), *self._of_layout(), *self._by_attributes()]
         # A variable that the user calls a depth is not also a height.
         self.candidates = given + [c for c in found if not any(c.variable == g.variable for g in given)]
 
@@ -107,7 +107,7 @@ class VerticalFinder:
         factor = _FACTORS[kind].get(units) if units else 1.0
         if factor is None:
             return None
-        if entry.site is None:
+        if entry.level_dims == (variable.name,):
             constant(self._store, self._catalogue.axes, variable, entry.level_dims)
         if kind == "pressure" and not units:
             factor = 100.0 if np.nanmax(self._values(entry), initial=0) <= _MOST_HECTOPASCALS else 1.0
@@ -148,6 +148,14 @@ class VerticalFinder:
                             kind, replace(entry, level_dims=self._catalogue.axes.spatial(variable))
                         )
                         break
+
+    def _hybrid_by_name(self) -> Iterator[Candidate]:
+        """`hyam` is in Pa in ECMWF's files. In NCAR's it is a fraction of P0, which they may leave out."""
+        if (first := self._catalogue.find("hyam")) is not None:
+            in_pascals = first.units == "hPa" or np.nanmax(self._values(first), initial=0) > 1
+            factor = "1" if in_pascals else "P0" if "P0" in self._store.variables else "1e5"
+            if entry := self._catalogue.compute(f"hyam * {factor} + hybm * surface_air_pressure", "Pa"):
+                yield Candidate("pressure", entry)
 
     def _of_layout(self) -> Iterator[Candidate]:
         for kind, texts in self._layout.vertical.items():
@@ -204,7 +212,7 @@ class VerticalFinder:
         )
         if upward is None:
             upward = soil or not self._is_top_first(entry)
-        names = {kind: self._field(each, entry.site) for kind, each in chosen.items()}
+        names = {kind: self._field(each, entry.site, entry.level_dims) for kind, each in chosen.items()}
         return names, 0 if upward else entry.levels - 1
 
     @staticmethod
@@ -231,7 +239,7 @@ class VerticalFinder:
         in_air = re.search("atmosphere|hybrid|sigma", variable.text("standard_name") + variable.text("units"))
         return (positive == "up" and not rising) or (positive == "down" and rising and in_air is not None)
 
-    def _field(self, candidate: Candidate, site: Site) -> str:
+    def _field(self, candidate: Candidate, site: Site, level_dims: tuple[str, ...]) -> str:
         """The name of the coordinate as a field; on the site itself, where that is cheap."""
         entry = candidate.entry
         if entry.site is None:
@@ -242,5 +250,7 @@ class VerticalFinder:
             return candidate.variable
         assert entry.site is not None
         if (candidate, entry.site) not in self._names:
-            self._names[candidate, entry.site] = self._catalogue.add(candidate.kind, entry)
+            self._names[candidate, entry.site] = self._catalogue.add(
+                candidate.kind, replace(entry, level_dims=level_dims)
+            )
         return self._names[candidate, entry.site]

@@ -48,7 +48,10 @@ def write_netcdf(path, variables, file_format="NETCDF4", unlimited=("Time",), **
                 if dim not in file.dimensions:
                     file.createDimension(dim, None if dim in unlimited else size)
             fill = attributes.pop("_FillValue", None)
-            variable = file.createVariable(name, values.dtype, dims, fill_value=fill, **options)
+            endian = "big" if values.dtype.byteorder == ">" else "native"
+            variable = file.createVariable(
+                name, values.dtype, dims, fill_value=fill, endian=endian, **options
+            )
             variable.set_auto_maskandscale(False)
             variable.setncatts(attributes)
             variable[...] = values
