@@ -139,17 +139,18 @@ def test_a_continent_in_a_mesh_is_outside():
 def test_skewed_cells_give_a_linear_field_exactly(flat):
     random = np.random.default_rng(1)
     i, j = np.meshgrid(np.arange(20.0), np.arange(20.0)) + random.uniform(-0.3, 0.3, (2, 20, 20))
-    x, y = 4e5 + 30 * (i + 3 * j), 5e6 + 5 * j
+    # Without its rows, the more slanted grid is a strip under three nodes wide, which is all rim.
+    slant = 0.3 if flat else 3
+    x, y = 4e5 + 30 * (i + slant * j), 5e6 + 5 * j
     grid = grid_of(x.ravel(), y.ravel(), Plane()) if flat else grid_of(x, y, Plane())
-    # Without rows to follow, the ragged rim of so slanted a cloud is several nodes deep.
-    i, j = random.uniform(*((7, 12) if flat else (1, 18)), (2, 3000))
-    where = stencil(grid, 4e5 + 30 * (i + 3 * j), 5e6 + 5 * j)
+    i, j = random.uniform(1, 18, (2, 3000))
+    where = stencil(grid, 4e5 + 30 * (i + slant * j), 5e6 + 5 * j)
     # A point within the rounding of float32 of a node is moved there.
     free = where.weight.max(1) < 1
     assert free.mean() > 0.95
     assert where.weight.min() >= 0
     np.testing.assert_allclose(
-        applied(where, grid.x - grid.y)[free], (30 * i + 85 * j - 46e5)[free], atol=1e-6
+        applied(where, grid.x - grid.y)[free], (30 * (i + slant * j) - 5 * j - 46e5)[free], atol=1e-6
     )
 
 
