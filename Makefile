@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.demo
 	$(BIN)/coupledda demo --output demo-output/glosea
+	$(BIN)/coupledda demo four-components --output demo-output/four-components
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2
@@ -17,7 +18,7 @@ lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/lint-imports
 
 # The two variables pin OpenBLAS to an older kernel, which would slow the baseline.
-bench: $(VENV)/.demo
+bench: $(VENV)/.test
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks $(WORKLOADS)
 
 $(BIN)/python:

@@ -77,8 +77,8 @@ class Family:
 
     def find(self, name: str) -> type["Choice"]:
         for _ in self._imports():
-            if name in self._classes:
-                return self._classes[name]
+            if found := self._classes.get(name) or self._classes.get(name.lower()):
+                return found
         raise InputError(f'unknown type "{name}". {alternatives(name, self.classes(), "The types are")}')
 
     def classes(self) -> dict[str, type["Choice"]]:
@@ -123,7 +123,10 @@ class Choice(Settings):
             return handler(given)
         if not isinstance(given, Mapping) or not isinstance(given.get("type"), str):
             raise ValueError(f"needs a `type`, one of: {', '.join(cls.family.classes())}.")
-        return cls.family.find(given["type"]).model_validate(given, context=info.context)
+        chosen = cls.family.find(given["type"])
+        return chosen.model_validate(
+            {**given, "type": chosen.model_fields["type"].default}, context=info.context
+        )
 
 
 def _anchor(path: Path, info: ValidationInfo) -> Path:

@@ -22,8 +22,11 @@ DIAGNOSTICS = {
     "support": {"long_name": "largest horizontal support", "units": "m"},
     "degrees_of_freedom": {"long_name": "degrees of freedom for signal", "units": "1"},
 }
-# Enough columns to hide the interpreter's share, and few enough that their weights stay in the cache.
-_BATCH = 256
+# A batch has about this many pairs of a volume and an observation: enough to hide the interpreter's share,
+# and few enough to stay in the cache. An ensemble solver's weights take room too, so its batches are shorter.
+_PAIRS = 200_000
+_LONGEST_BATCH = {"ensemble": 256, "deterministic": 4096}
+_PROBES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +74,10 @@ def update_block(
     valid = group.fields[0].grid.valid[columns]
     # Prepared here, once, and not by whichever threads ask first.
     _ = intake.update
+    length = _batch_length(intake, setting, valid)
 
     def run(start: int) -> int:
-        span = slice(start, min(start + _BATCH, count))
+        span = slice(start, min(start + length, count))
         live = live_columns(valid[span], [rows.background[0, :, span] for rows in fields])
         if not live.all():
             for rows in fields:
@@ -82,12 +86,24 @@ def update_block(
             diagnostics[:, batch] = _update_batch(group, setting, batch, fields)
         return span.stop - start
 
-    for done in pool.map(run, range(0, count, _BATCH)):
+    for done in pool.map(run, range(0, count, length)):
         advance(done)
     for field, rows in zip(group.fields, fields, strict=True):
         if not np.may_share_memory(rows.analysis, analysis[field.name]):
             analysis[field.name][...] = rows.analysis.reshape(analysis[field.name].shape)
     return diagnostics
+
+
+def _batch_length(intake: Intake, setting: Setting, valid: Array) -> int:
+    longest = _LONGEST_BATCH["deterministic" if intake.component.solver.deterministic else "ensemble"]
+    if len(intake.observed.error) * min(longest, len(valid)) <= _PAIRS:
+        return longest
+    places = setting.places
+    usable = np.flatnonzero(np.all([valid, *map(np.isfinite, places.attributes.values())], 0))
+    if not len(probes := usable[:: len(usable) // _PROBES + 1]):
+        return longest
+    most = np.diff(next(setting.selections(intake, probes)).offsets).max()
+    return int(np.clip(_PAIRS // max(most, 1), 8, longest))
 
 
 def live_columns(valid: Array, states: Sequence[Array]) -> Array:

@@ -17,6 +17,7 @@ from coupledda.coupling.profiles import (
 )
 from coupledda.coupling.whereabouts import pascals
 from coupledda.localization.base import Localization, Places
+from coupledda.localization.geometry import Plane
 from coupledda.localization.rossby import RadiusTable, Rossby, Stratification, baroclinic_radius
 from coupledda.observations.units import convert
 from coupledda.state.area import cell_area
@@ -114,6 +115,10 @@ def _rossby_radius(
     if any(each != sources[0] for each in sources):
         raise InputError("the Rossby localizations of one component must take `radius` from the same source.")
     source, x, y = sources[0], grid.x[columns], grid.y[columns]
+    if isinstance(grid.geometry, Plane) and not isinstance(source, str):
+        raise InputError(
+            "this Rossby radius takes latitudes, and the grid is a plane. Name a variable that holds it."
+        )
     if isinstance(source, RadiusTable):
         return source.radius_at(np.nan_to_num(x), np.nan_to_num(y))
     if not isinstance(source, Stratification):

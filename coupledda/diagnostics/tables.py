@@ -29,11 +29,14 @@ def size_text(size: float) -> str:
 
 
 def localization_text(entries: Sequence[Mapping[str, Any]]) -> str:
-    def one(entry: Mapping[str, Any]) -> str:
-        options = ", ".join(f"{key} {cell_text(value)}" for key, value in entry.items() if key != "type")
-        return f"{entry['type']} ({options})" if options else str(entry["type"])
+    return " × ".join(map(_settings_text, entries)) or "none"
 
-    return " × ".join(map(one, entries)) or "none"
+
+def _settings_text(value: Any) -> str:
+    if not isinstance(value, Mapping):
+        return cell_text(value)
+    options = ", ".join(f"{key} {_settings_text(each)}" for key, each in value.items() if key != "type")
+    return " ".join(filter(None, [value.get("type"), options and f"({options})"]))
 
 
 def links_table(links: Sequence[Mapping[str, Any]]) -> Table:
