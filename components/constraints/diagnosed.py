@@ -26,7 +26,7 @@ class Diagnosed(Constraint):
     variable: str
     """The stored variable to update. It is not itself analysed."""
     formula: Several[FormulaText] = Field(min_length=1)
-    """Its value in SI units, from fields on its grid. Of several, the first whose fields all exist is used."""
+    """Its value in SI units, from fields on its grid. Of several, the first whose fields exist is used."""
     when: Several[str] = ()
     """It is updated if any of these is analysed. By default, the formula's fields."""
     min: float | None = None

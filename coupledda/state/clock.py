@@ -78,7 +78,8 @@ def stamps(store: Store, member_dim: str | None, any_time: bool) -> tuple[str, .
             if (by_member != labels).any():
                 raise InputError(
                     f'the members of {store.source} differ in valid time ("{clock.name}" runs from '
-                    f"{by_member.flat[0]} to {by_member.flat[-1]}). If that is meant, set `member_dim: {member_dim}`."
+                    f"{by_member.flat[0]} to {by_member.flat[-1]}). If that is meant, set "
+                    f"`member_dim: {member_dim}`."
                 )
         return tuple(map(str, np.ravel(labels)))
     return ()

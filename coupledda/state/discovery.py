@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -91,12 +92,9 @@ def discover(
     vertical = VerticalFinder(catalogue, settings.grid, layout)
     static |= {each.variable for each in vertical.candidates if each.variable}
     static.add(catalogue.roles.get("cell_thickness", ""))
-    # The cell centres come first, so that their coordinates get the plain names.
-    in_order = sorted(catalogue.entries.items(), key=lambda each: each[1].site is not sites[0])
-    levels = {name: vertical.describe(name, entry) for name, entry in in_order}
-    coordinates = {
-        name: vertical.describe(name, e) for name, e in list(catalogue.entries.items()) if name not in levels
-    }
+    levels = {name: vertical.describe(name, entry) for name, entry in _commonest_first(catalogue, sites[0])}
+    added = [(name, entry) for name, entry in catalogue.entries.items() if name not in levels]
+    coordinates = {name: vertical.describe(name, entry) for name, entry in added}
     _mask_vanished_layers(catalogue, layout, vertical, (writable - static) | set(coordinates))
     fields = {
         name: _field(name, entry, *(levels | coordinates)[name], name in writable)
@@ -165,7 +163,7 @@ def _labels(state: Store, axes: Axes, members: Members, deterministic: bool) -> 
         dims = {dim: None for each in state.variables.values() for dim in each.dims if dim[0] != "@"}
         raise InputError(
             f".background: {state.source} holds one member, and an ensemble needs at least 2. Give more "
-            f"files, or name the dimension that counts members with `member_dim` (it has: {', '.join(dims)}). "
+            f"files, or name the members' dimension with `member_dim` (it has: {', '.join(dims)}). "
             "For a single state, use the solver letkf_oi."
         )
     if axes.member == MEMBER:
@@ -229,6 +227,14 @@ def _assign_roles(catalogue: Catalogue, layout: Layout, sites: list[Site]) -> No
                 for role, names in layout.roles.items():
                     if name in (*names, role):
                         roles.setdefault(role, name)
+
+
+def _commonest_first(catalogue: Catalogue, centres: Site) -> list[tuple[str, Entry]]:
+    """The order in which fields get coordinates, so that `pressure`, not `pressure_2`, is that of most."""
+    counts = Counter(entry.level_dims for entry in catalogue.entries.values())
+    return sorted(
+        catalogue.entries.items(), key=lambda each: (each[1].site is not centres, -counts[each[1].level_dims])
+    )
 
 
 def _mask_vanished_layers(

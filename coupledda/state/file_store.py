@@ -31,7 +31,7 @@ class FileStore(Store):
 
     def _boxes(self, variable: Variable, index: Index) -> Iterator[tuple[tuple[int, ...], NetcdfFile]]:
         files = self.files[variable.origin]
-        return np.ndenumerate(files[(*variable.slices(index)[: files.ndim], ...)])
+        return np.ndenumerate(files[variable.slices(index)[: files.ndim]] if files.ndim else files)
 
     def read(self, variable: Variable, index: Index) -> Array:
         shape = box_shape(variable.shape, variable.slices(index))
@@ -46,6 +46,19 @@ class FileStore(Store):
 
     def locate(self, variable: Variable, index: Index) -> str:
         return next(self._boxes(variable, index))[1].source
+
+    def check_same(self, name: str) -> None:
+        """Check that a coordinate is the same in all of one state's files that hold it."""
+        firsts = (files.flat[0] for files in self.files.values())
+        first, *others = (file for file in firsts if name in file.variables)
+        ours = first.read(first.variables[name], {}).squeeze()
+        for other in others:
+            theirs = other.read(other.variables[name], {}).squeeze()
+            if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-6, 1e-6, equal_nan=True):
+                raise InputError(
+                    f'"{name}" differs between {first.path} and {other.path}, which belong to one member. '
+                    "Rename it in one of them, or make them separate components."
+                )
 
     def all_files(self) -> list[NetcdfFile]:
         return [file for files in self.files.values() for file in files.flat]

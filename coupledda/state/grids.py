@@ -185,10 +185,10 @@ class GridFinder:
                     site.wet, site.described_by["mask"] = chosen & ~np.isnan(values), (variable.name, 1.0)
                     break
             if site.wet is None and site.cells is not None and sites[0].wet is not None:
-                site.wet = sites[0].wet[:, site.cells].all(axis=1)
+                site.wet = np.logical_and(*sites[0].wet.T[site.cells]).T
             if site.wet is not None:
                 site.wet = site.wet & site.grid.valid
-                site.grid = replace(site.grid, valid=site.wet.any(axis=0))
+                site.grid = replace(site.grid, valid=np.asarray(site.wet.any(axis=0)))
         if given and all(site.wet is None for site in sites):
             raise self._misfit("mask", self._store.variables[given.variable], sites[0])
 

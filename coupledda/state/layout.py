@@ -35,7 +35,7 @@ class Staggered(Points):
     dims: Several[str] = ()
     """Any variable with one of these dimensions lies here too."""
     along: Literal["x", "y"] | None = None
-    """Where the files give no positions, they lie between the centres along the last (x) or other (y) axis."""
+    """Where the files give no positions, these lie between centres along the last axis (x) or the other."""
 
 
 class Derived(Settings):
@@ -66,13 +66,13 @@ class Layout(Points):
     """The sets of variables that lie off the cell centres."""
     variables: tuple[Several[str], ...] = ()
     """Groups of default variables. The first group of which the files hold any is analysed."""
-    roles: dict[str, Several[str]] = {}
+    roles: dict[str, Several[str]] = Field(default_factory=dict)
     """For each CF standard name, the names that the model gives to it."""
-    units: dict[str, str] = {}
+    units: dict[str, str] = Field(default_factory=dict)
     """Units of variables whose files state none."""
-    derived: dict[str, Derived] = {}
+    derived: dict[str, Derived] = Field(default_factory=dict)
     """Fields that observation operators can read as if the files held them."""
-    vertical: dict[Coordinate, Several[FormulaText]] = {}
+    vertical: dict[Coordinate, Several[FormulaText]] = Field(default_factory=dict)
     """Formulas for pressure (Pa), height and depth (m). A field takes the first that has its levels."""
     surface: Literal["first", "last"] | None = None
     """The level nearest the surface, in fields that have no vertical coordinate."""

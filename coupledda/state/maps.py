@@ -13,9 +13,9 @@ from coupledda.base.arrays import Array
 from coupledda.localization.geometry import Sphere
 from coupledda.state.ensemble import ALL
 from coupledda.state.grids import Site
+from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.packing import PACKING_ATTRIBUTES
 from coupledda.state.placement import Placement
-from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.store import FILE_TIME, TILE
 from coupledda.state.stored import StoredEnsemble
 
@@ -49,7 +49,7 @@ class MapPlan:
         self.attributes = {name: self._attributes(each) for name, each in variables.items()}
 
     def _attributes(self, variable: MapVariable) -> dict[str, str]:
-        """A map with all the dimensions of a field has its units and long name too, unless it is given others."""
+        """A map with all of a field's dimensions has its units and long name, unless it is given others."""
         entry = self._ensemble.structure.entries[self._ensemble.field(variable.like).name]
         own = {
             "units": entry.units,

@@ -13,6 +13,7 @@ from coupledda.state.ensemble import ALL, Field, Sink
 from coupledda.state.file_store import FileStore
 from coupledda.state.maps import MapPlan, MapVariable
 from coupledda.state.packing import packing_of
+from coupledda.state.sources import Masked
 from coupledda.state.store import Index, Store, Variable, is_numeric
 from coupledda.state.stored import StoredEnsemble, warn_of_clipping
 
@@ -50,7 +51,7 @@ class DatasetStore(Store):
         return self._arrays[name]
 
     def read(self, variable: Variable, index: Index) -> Array:
-        raw = self.raw(variable.name)[(*variable.slices(index), ...)]
+        raw = np.asarray(self.raw(variable.name)[variable.slices(index)])
         return variable.packing.decode(raw) if variable.packing else raw
 
     def whole(self, variable: Variable) -> Array | None:
@@ -96,7 +97,7 @@ class MemoryEnsemble(StoredEnsemble):
 
 
 class MemorySink(Sink):
-    """Builds new arrays for the named fields. The analysis shares every other variable with the background."""
+    """Builds new arrays for the named fields. The analysis shares all others with the background."""
 
     def __init__(self, background: MemoryEnsemble, names: Iterable[str]) -> None:
         self._background, self._targets = background, background.targets(names)
@@ -116,7 +117,9 @@ class MemorySink(Sink):
             self._arrays[name] = raw.copy(order="K")
 
     def buffer(self, field: Field, columns: slice, members: int) -> Array:
-        if field.name in self._views:
+        # Under a mask the final array holds the stored values, where the caller expects its NaN to stay.
+        masked = isinstance(self._background.structure.entries[field.name].source, Masked)
+        if field.name in self._views and not masked:
             final = self._views[field.name][1]
             if final.flags.c_contiguous and len(final) == members:
                 return final[..., columns]

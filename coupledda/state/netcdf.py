@@ -196,11 +196,10 @@ def _compressed_chunks(stored: Any) -> tuple[int, ...] | None:
 def _is_wasteful(stored: Any, chunks: tuple[int, ...], box: tuple[slice, ...]) -> bool:
     """Whether the chunks that a box touches hold far more than the box."""
     wanted = math.prod(box_shape(stored.shape, box))
+    spans = [range(size)[each] for size, each in zip(stored.shape, box, strict=True)]
     inflated = math.prod(
-        min(size, len({at // chunk for at in span}) * chunk)
-        if len(span := range(size)[each]) < size
-        else size
-        for size, chunk, each in zip(stored.shape, chunks, box, strict=True)
+        min(size, (span[-1] // chunk - span[0] // chunk + 1) * chunk) if span else 0
+        for size, chunk, span in zip(stored.shape, chunks, spans, strict=True)
     )
     return bool((inflated - 2 * wanted) * stored.dtype.itemsize > _TOLERATED_WASTE_BYTES)
 

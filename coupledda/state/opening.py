@@ -9,9 +9,10 @@ from coupledda.state.discovery import Members, discover
 from coupledda.state.file_store import FileStore, assemble
 from coupledda.state.files import FileEnsemble
 from coupledda.state.layout import Layout
-from coupledda.state.members import find_members, find_parts
+from coupledda.state.members import Part, find_members, find_parts
 from coupledda.state.memory import DatasetStore, MemoryEnsemble
 from coupledda.state.netcdf import files_released
+from coupledda.state.positions import angles
 from coupledda.state.scratch import Scratch
 from coupledda.state.settings import StateSettings
 from coupledda.state.store import TILE, Store
@@ -33,7 +34,10 @@ def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, determin
     first, *others = next(iter(parts.values()))
     source = first.file.source + (f" (and {len(others)} more of that member's files)" if others else "")
     with at_key(".background"):
-        state = assemble(list(parts.values()), source)
+        state = assemble([_centres_first(each, layout) for each in parts.values()], source)
+        # Of two variables of one name only the first is seen. A layout knows when its model means that.
+        for name in () if layout.staggered else _repeated_coordinates(state):
+            state.check_same(name)
     grid = _grid_files(settings, layout, state)
     members = Members(member_dim, state.stamps, tuple(parts))
     structure = discover(state, grid, members, settings, layout, sphere, deterministic)
@@ -57,6 +61,22 @@ def open_dataset(
     return MemoryEnsemble(
         discover(state, grid, members, settings, layout, sphere, deterministic), state, grid
     )
+
+
+def _centres_first(parts: list[Part], layout: Layout) -> list[Part]:
+    """NEMO's files of T, U and V points each call their own positions nav_lon and nav_lat."""
+    staggered = {name for each in layout.staggered for name in each.variables}
+    return sorted(parts, key=lambda part: not staggered.isdisjoint(part.file.variables))
+
+
+def _repeated_coordinates(state: FileStore) -> list[str]:
+    positions = {each.name for found in angles(state.variables) for each in found}
+    times = clock.time_dims(state.variables)
+    return [
+        name
+        for name, each in state.variables.items()
+        if name in state.repeated and each.packing and name in positions | (set(each.dims) - times)
+    ]
 
 
 def _grid_files(settings: StateSettings, layout: Layout, state: Store) -> FileStore | None:

@@ -101,7 +101,7 @@ def packing_of(dtype: np.dtype[Any], attributes: Mapping[str, Any], default_fill
         return [each for each in given if np.isfinite(each)] if given.dtype.kind in "fiu" else []
 
     def as_stored(given: list[Any]) -> list[Any]:
-        limits = np.finfo(declared) if declared.kind == "f" else np.iinfo(declared)
+        limits = np.finfo(declared.name) if declared.kind == "f" else np.iinfo(declared.name)
         held = [each for each in given if float(limits.min) <= float(each) <= float(limits.max)]
         return list(np.array(held).astype(declared).astype(stored))
 

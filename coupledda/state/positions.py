@@ -217,7 +217,8 @@ class PositionFinder:
                     f'.grid: "{each.name}" is in degrees, but nothing says that it is a longitude or a '
                     "latitude. Name them with `grid: {lon, lat}`."
                 )
-        return [pair for x in xs for y in ys or [None] for pair in self._plane(x, y)]
+        others: Sequence[Variable | None] = ys if ys else (None,)
+        return [pair for x in xs for y in others for pair in self._plane(x, y)]
 
     def _plane_axes(self, axis: str) -> list[Variable]:
         described = self._with("standard_name", f"projection_{axis}_coordinate") + self._with(

@@ -123,8 +123,8 @@ class VerticalFinder:
         others = (each for key, each in self._catalogue.entries.items() if key != name)
         if entry is None or not any(self.fits(entry, each) for each in others):
             raise InputError(
-                f'.grid.{kind}: "{name}" has the dimensions {variable.sizes}, which are not the levels of any '
-                "field. Name the level axis, or a field with the same levels."
+                f'.grid.{kind}: "{name}" has the dimensions {variable.sizes}, which are not the levels of '
+                "any field. Name the level axis, or a field with the same levels."
             )
         if (candidate := self._copy(kind, variable, entry)) is None:
             raise InputError(

@@ -1,10 +1,12 @@
 """Each layout, on simulated files: positions, derived fields, and restarts that stay whole."""
 
 from importlib.metadata import EntryPoint, EntryPoints
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 
 import coupledda as cda
 from coupledda.base.settings import parse, plain
@@ -12,7 +14,7 @@ from coupledda.components import layouts
 from coupledda.localization.geometry import Sphere
 from coupledda.state.formula import parse_formula
 from coupledda.state.settings import StateSettings
-from support.layouts import FV3_TOP, MAKERS, contents, make_mom6, opened
+from support.layouts import FV3_TOP, MAKERS, contents, make_mom6, opened, write_netcdf
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +86,9 @@ def test_one_observation_moves_each_variable_as_its_own_distance_says(made, tmp_
         gain = (analysis.read(name)[:, 0, 0].astype(float) - before).mean(0) / spread / 2
         np.testing.assert_allclose(gain, np.where(grid.valid, weight / (1 + weight), np.nan), atol=2e-4)
         assert np.nanmax(gain) > 0.4
+        maps = opened(tmp_path / "out/model/increment.nc", deterministic=True)
+        assert gap(maps.field(name).grid, (grid.x, grid.y)).max() < 1
+        np.testing.assert_allclose(maps.read(name)[0, 0, 0] / spread / 2, gain, atol=2e-4)
 
 
 def test_a_face_that_two_tiles_store_has_one_position(made):
@@ -224,3 +229,49 @@ def test_a_wrong_layout_is_refused(layout, message):
 def test_a_formula_is_nothing_but_arithmetic(text):
     with pytest.raises(ValueError, match="formula"):
         parse_formula(text)
+
+
+@pytest.mark.parametrize("points", ["UT", "U"])
+def test_nemo_output_on_u_points_lies_there_whatever_files_come_with_it(tmp_path, points):
+    lon, lat = np.meshgrid(np.arange(5.0), np.arange(4.0) - 1.5)
+    for point, name, shift in (("T", "thetao", 0), ("U", "uo", 0.5)):
+        field = "y x", lon, {"coordinates": "nav_lon nav_lat"}
+        variables = {"nav_lon": ("y x", lon + shift), "nav_lat": ("y x", lat), name: field}
+        write_netcdf(tmp_path / f"grid_{point}.nc", variables)
+    ensemble = opened([tmp_path / f"grid_{point}.nc" for point in points], True, layout="nemo")
+    np.testing.assert_allclose(ensemble.field("uo").grid.x, lon.ravel() + 0.5, atol=1e-3)
+    if "T" in points:
+        np.testing.assert_array_equal(ensemble.field("thetao").grid.x, lon.ravel())
+
+
+def test_the_manuals_own_layout_works():
+    manual = (Path(__file__).parents[2] / "docs" / "model-files.md").read_text()
+    layout = yaml.safe_load(manual.split("```yaml")[-1].split("```")[0])["layout"]
+    lon, lat = np.meshgrid(np.arange(5.0), np.arange(4.0))
+    state = ("member", "k", "j", "i"), np.ones((2, 2, 4, 5))
+    grid = {"XC": (("j", "i"), lon), "YC": (("j", "i"), lat), "drF": ("k", [10, 30])}
+    data = xr.Dataset({"THETA": state, "VVEL": state, "hFacC": (("j", "i"), lat < 3), **grid})
+    ensemble = opened(data, layout=layout)
+    assert ensemble.default_variables == ("THETA", "VVEL")
+    assert ensemble.read("depth")[0, 0, :, 0].tolist() == [5, 25]
+    grid = ensemble.field("VVEL").grid
+    np.testing.assert_allclose(grid.y[grid.valid], np.repeat([0.5, 1.5], 5))
+
+
+@pytest.mark.parametrize("layout", MAKERS)
+def test_an_analysis_with_no_observations_leaves_every_file_as_it_was(made, tmp_path, layout):
+    case, kind = made[layout], "ocean" if layout in ("mom6", "nemo") else "atmosphere"
+    (tmp_path / "none.csv").write_text("lon,lat,value,error\n")
+    operator = {"type": "interpolate", "variable": case.observed, "level": 0}
+    component = {**case.settings, "localization": [{"type": "boxcar", "support": case.support}]}
+    cda.run(
+        {
+            "components": {kind: component},
+            "observations": {"none": {"file": tmp_path / "none.csv", "operator": operator}},
+            "output": tmp_path / "out",
+            "report": False,
+        }
+    )
+    copies = [path for path in (tmp_path / "out" / kind / "analysis").rglob("*") if path.is_file()]
+    inputs = [file.path for file in opened(**case.settings).state.all_files()]
+    assert [path.read_bytes() for path in sorted(copies)] == [path.read_bytes() for path in sorted(inputs)]

@@ -296,3 +296,11 @@ def test_only_state_is_analysed_by_default(either):
     }
     assert not ensemble.field("shared").writable
     assert ensemble.read("shared").shape == (3, 1, 1, 24)
+
+
+def test_a_members_files_may_not_give_one_name_to_different_positions(tmp_path):
+    for number in (1, 2):
+        member(tmp_path / f"mem{number}" / "t.nc")
+        member(tmp_path / f"mem{number}" / "u.nc", name="u", lon=LON + 30)
+    with pytest.raises(InputError, match=r'"lon" differs between .*t\.nc and .*u\.nc'):
+        opened(tmp_path / "*" / "*.nc")

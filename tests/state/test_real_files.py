@@ -29,19 +29,38 @@ REAL = {
     "era5": Real("atmosphere/era5-levels-members.nc", "t", ("longitude", "latitude"), (0, 87), 1500, FIRST),
     "storm": Real("atmosphere/Tstorm.cdf", "t", ("lon", "lat"), (-100, 40), 800, FIRST),
     "hybrid": Real("atmosphere/vinth2p.nc", "T", ("lon", "lat"), (0, 50), 1200, FIRST),
-    "geos": Real("atmosphere/test-c12.native.nc4", "T", ("lons", "lats"), (-55, 33), 2500, {"layout": "geos"}),
-    "mpas": Real("atmosphere/MPAS.nc", "surface_pressure", ("lonCell", "latCell"), (180, 10), 300, {"layout": "mpas"}),
+    "geos": Real(
+        "atmosphere/test-c12.native.nc4", "T", ("lons", "lats"), (-55, 33), 2500, {"layout": "geos"}
+    ),
+    "mpas": Real(
+        "atmosphere/MPAS.nc", "surface_pressure", ("lonCell", "latCell"), (180, 10), 300, {"layout": "mpas"}
+    ),
     "wrf": Real("atmosphere/mercator_sample.nc", "T", ("XLONG", "XLAT"), (-89, 24), 60, WRF),
-    "adt": Real("ocean/dt_med_allsat_phy_l4_2005T2.nc", "adt", ("longitude", "latitude"), (18, 35), 100, FIRST),
+    "adt": Real(
+        "ocean/dt_med_allsat_phy_l4_2005T2.nc", "adt", ("longitude", "latitude"), (18, 35), 100, FIRST
+    ),
     "levitus": Real("ocean/levitus_annual.nc", "TEMP", ("XAXLEVITR", "YAXLEVITR"), (20, -45), 500),
     "terrain": Real("snow/etopo5_western_us.nc", "ROSE", ("ETOPO05_X", "ETOPO05_Y"), (-110, 40), 50),
-    "snotel": Real("snow/snotel_2019-2020.nc", "snow_depth", ("lon", "lat"), (-111, 40), 100, {"time_index": 180}),
-    "winters": Real("snow/snotel_2005-2025.nc", "snow_depth", ("lon", "lat"), (-111, 40), 100, {"time_index": 5900}),
+    "snotel": Real(
+        "snow/snotel_2019-2020.nc", "snow_depth", ("lon", "lat"), (-111, 40), 100, {"time_index": 180}
+    ),
+    "winters": Real(
+        "snow/snotel_2005-2025.nc", "snow_depth", ("lon", "lat"), (-111, 40), 100, {"time_index": 5900}
+    ),
     "climatology": Real("snow/snotel_climatology.nc", "snow_depth", ("lon", "lat"), (-111, 40), 100, FIRST),
-    "nemo": Real("NEMO/nemo_1m_20150101-20150201_grid-T.nc", "tos", ("nav_lon", "nav_lat"), (73, 84), 400, {"layout": "nemo"}),
-    "orca2": Real("orca2_votemper.nc", "votemper", ("nav_lon", "nav_lat"), (180, -40), 900, {"layout": "nemo"}),
+    "nemo": Real(
+        "NEMO/nemo_1m_20150101-20150201_grid-T.nc",
+        "tos",
+        ("nav_lon", "nav_lat"),
+        (73, 84),
+        400,
+        {"layout": "nemo"},
+    ),
+    "orca2": Real(
+        "orca2_votemper.nc", "votemper", ("nav_lon", "nav_lat"), (180, -40), 900, {"layout": "nemo"}
+    ),
     "ostia": Real("ostia_monthly.nc", "surface_temperature", ("longitude", "latitude"), (0, -2), 300, FIRST),
-}  # fmt: skip
+}
 
 
 @pytest.fixture
@@ -84,7 +103,8 @@ def test_a_real_file_is_read_by_value_and_written_back_unchanged(located, tmp_pa
     assert contents(sink.close().paths[0]) == contents(path)
 
 
-@pytest.mark.parametrize("name", REAL)
+# The other SNOTEL files have the same stations, and the long one is slow to compress again.
+@pytest.mark.parametrize("name", [name for name in REAL if name not in ("winters", "climatology")])
 def test_one_observation_on_a_real_grid_changes_its_surroundings_and_nothing_else(located, tmp_path, name):
     case, path, sphere = REAL[name], located(REAL[name].file), Sphere()
     values, lon, lat = by_netcdf4(path, case)

@@ -53,14 +53,23 @@ HYBRID = {"standard_name": "atmosphere_hybrid_sigma_pressure_coordinate", "units
 @pytest.mark.parametrize(
     "variables",
     [
-        {"lev": ("lev", 1e3 * (A + B), {**HYBRID, "formula_terms": "a: a b: b p0: ref ps: PS"}), "a": ("lev", A), "b": ("lev", B), "ref": 1e5},
-        {"lev": ("lev", A + B, {**HYBRID, "formula_terms": "ap: a b: b ps: PS"}), "a": ("n", A * 1e5), "b": ("n", B)},
+        {
+            "lev": ("lev", 1e3 * (A + B), {**HYBRID, "formula_terms": "a: a b: b p0: ref ps: PS"}),
+            "a": ("lev", A),
+            "b": ("lev", B),
+            "ref": 1e5,
+        },
+        {
+            "lev": ("lev", A + B, {**HYBRID, "formula_terms": "ap: a b: b ps: PS"}),
+            "a": ("n", A * 1e5),
+            "b": ("n", B),
+        },
         {"hyam": ("lev", A), "hybm": ("lev", B)},
         {"hyam": ("lev", 2 * A), "hybm": ("lev", B), "P0": 5e4},
         {"hyam": ("nhym", A * 1e5), "hybm": ("nhym", B)},
         {"ak": ("edge", [0, 2e4, 2e4, -2e4]), "bk": ("edge", [0, 0, 0.6, 1.3])},
     ],
-)  # fmt: skip
+)
 def test_hybrid_levels_follow_each_members_surface_pressure(variables):
     ensemble = opened(column(**variables))
     expected = 1e5 * A[:, None] + B[:, None] * 100 * SURFACE_PRESSURE[:, None]

@@ -143,9 +143,15 @@ def test_a_derived_field_cannot_be_written(tmp_path):
 def test_maps_have_the_backgrounds_dimensions_and_coordinates(tmp_path):
     times = np.array(["2020-03-01", "2020-03-02"], "datetime64[ns]")
     data = xr.Dataset(
-        {"t": (("lon", "member", "time", "lat", "lev"), np.random.default_rng(0).random((4, 2, 2, 3, 2)), {"units": "K"})},
+        {
+            "t": (
+                ("lon", "member", "time", "lat", "lev"),
+                np.random.default_rng(0).random((4, 2, 2, 3, 2)),
+                {"units": "K"},
+            )
+        },
         {"lon": np.arange(4.0), "lat": np.arange(3.0), "lev": [850.0, 500], "time": times, "member": [1, 2]},
-    )  # fmt: skip
+    )
     data.to_netcdf(tmp_path / "in.nc")
     variables = {"t": MapVariable("t"), "count": MapVariable("t", flat=True, attributes={"units": "1"})}
     in_memory, on_disk = opened(data), opened(tmp_path / "in.nc")
@@ -158,3 +164,14 @@ def test_maps_have_the_backgrounds_dimensions_and_coordinates(tmp_path):
         xr.testing.assert_equal(maps.t, data.t.isel(member=0, drop=True))
         xr.testing.assert_equal(maps["count"], data.t.isel(member=0, time=0, lev=0, drop=True))
         assert (maps.t.units, maps["count"].units) == ("K", "1")
+
+
+def test_a_block_built_in_the_sinks_buffer_keeps_its_nan_under_the_mask():
+    variables = {"t": (("member", "n"), np.zeros((2, 3))), "wet": ("n", [1, 0, 1])}
+    ensemble = opened(xr.Dataset(variables, {"x": ("n", [0, 1, 2])}), grid={"mask": "wet"})
+    sink, columns = ensemble.sink(["t"]), slice(0, 3)
+    buffer = sink.buffer(ensemble.field("t"), columns, 2)
+    buffer[...] = ensemble.read("t") + 1
+    sink.write("t", columns, buffer)
+    np.testing.assert_array_equal(buffer[0, 0, 0], [1, np.nan, 1])
+    np.testing.assert_array_equal(sink.close().dataset.t[0], [1, 0, 1])

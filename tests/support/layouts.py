@@ -108,10 +108,14 @@ def make_cf(folder, members=4):
             "plev": ("plev", [250.0, 500, 850], {"units": "hPa"}),
             "lat": ("lat", lat, {"units": "degrees_north"}),
             "lon": ("lon", lon, {"units": "degrees_east"}),
-            "t": ("time plev lat lon", make([225, 255, 280], 1), {"units": "K", "standard_name": "air_temperature"}),
+            "t": (
+                "time plev lat lon",
+                make([225, 255, 280], 1),
+                {"units": "K", "standard_name": "air_temperature"},
+            ),
             "ps": ("time lat lon", make(1e5, 100), {"units": "Pa"}),
             "orog": ("lat lon", 100 + grid[1], {"units": "m"}),
-        }  # fmt: skip
+        }
         write_netcdf(folder / f"mem{number:03d}.nc", variables)
     return Made({"background": str(folder / "mem*.nc")}, "t", (350.0, 20.0), 3000e3, {"t": grid, "ps": grid})
 
@@ -208,7 +212,7 @@ def make_nemo(folder, members=4):
 
 
 def cube_points(size, x_faces=False, y_faces=False):
-    """Longitudes and latitudes (tile, y, x) on an equiangular cubed sphere, with FV3's orientation of tiles."""
+    """Longitudes and latitudes (tile, y, x) on an equiangular cubed sphere, its tiles turned as FV3's."""
 
     def steps(faces):
         return np.tan(((np.arange(size + faces) + (0 if faces else 0.5)) / size - 0.5) * np.pi / 2)
