@@ -3,30 +3,15 @@
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.solvers.products import PLAIN, TRANSPOSED, multiply
+from coupledda.solvers.products import PLAIN, TRANSPOSED, add_to_diagonal, combine, multiply, sum_of_squares
 from coupledda.solvers.simd import BLOCK_ROWS, corner, inner, keep_small, lanes, load, splat, store
 
 
 @inner
 def divide(x: Array, width: int, b: Array, n: int) -> None:
-    """X ← B⁻¹ X for X (n, width). The upper triangle of B is overwritten with R, where B = Rᵀ R.
-
-    R's diagonal is stored as its reciprocal.
-    """
+    """X ← B⁻¹ X for X (n, width). B is lost."""
     keep_small()
-    for top in range(0, n, BLOCK_ROWS):
-        bottom, left = min(top + BLOCK_ROWS, n), top - top % lanes(b)
-        above, rows, xs = corner(b, 0, top), corner(b, top, left), corner(x, top, 0)
-        multiply(rows, above, corner(b, 0, left), BLOCK_ROWS, n - left, top, TRANSPOSED, -1.0, 1.0, rows)
-        multiply(xs, above, x, BLOCK_ROWS, width, top, TRANSPOSED, -1.0, 1.0, xs)
-        for i in range(top, bottom):
-            reciprocal = 1 / np.sqrt(b[i, i])
-            _scale_row(b, i, left, n, reciprocal)
-            _scale_row(x, i, 0, width, reciprocal)
-            for k in range(i + 1, bottom):
-                _subtract_row(b, k, i, left, n, b[i, k])
-                _subtract_row(x, k, i, 0, width, b[i, k])
-            b[i, i] = reciprocal
+    _eliminate(x, width, b, n, False)
     for top in range((n - 1) // BLOCK_ROWS * BLOCK_ROWS, -1, -BLOCK_ROWS):
         bottom, xs = min(top + BLOCK_ROWS, n), corner(x, top, 0)
         beside, below = corner(b, top, bottom), corner(x, bottom, 0)
@@ -35,6 +20,47 @@ def divide(x: Array, width: int, b: Array, n: int) -> None:
             _scale_row(x, i, 0, width, b[i, i])
             for k in range(top, i):
                 _subtract_row(x, k, i, 0, width, b[k, i])
+
+
+@inner
+def solve_with_trace(x: Array, b: Array, a: Array, n: int, spare: Array) -> float:
+    """x = A⁻¹ b for the first rows of `x` and `b`, by way of A⁻¹ = Yᵀ Y. Return the trace of A⁻¹."""
+    keep_small()
+    r, y, half = spare[0], spare[1], spare[2]
+    combine(r, 1.0, a, 0.0, a, n, n)
+    combine(y, 0.0, a, 0.0, a, n, n)
+    add_to_diagonal(y, n, 1.0)
+    _eliminate(y, n, r, n, True)
+    for i in range(n):
+        dot = 0.0
+        for k in range(i + 1):
+            dot += y[i, k] * b[0, k]
+        half[0, i] = dot
+    multiply(x, half, y, 1, n, n, PLAIN, 1.0, 0.0, x)
+    return sum_of_squares(y, n, n)
+
+
+@inner
+def _eliminate(x: Array, width: int, b: Array, n: int, triangular: bool) -> None:
+    """X ← R⁻ᵀ X, where B = Rᵀ R. R overwrites B's upper triangle, with the reciprocals of its diagonal.
+
+    If X is lower `triangular` it stays so, and its zeros are skipped.
+    """
+    keep_small()
+    for top in range(0, n, BLOCK_ROWS):
+        bottom, left = min(top + BLOCK_ROWS, n), top - top % lanes(b)
+        used = bottom if triangular else width
+        above, rows, xs = corner(b, 0, top), corner(b, top, left), corner(x, top, 0)
+        multiply(rows, above, corner(b, 0, left), BLOCK_ROWS, n - left, top, TRANSPOSED, -1.0, 1.0, rows)
+        multiply(xs, above, x, BLOCK_ROWS, used, top, TRANSPOSED, -1.0, 1.0, xs)
+        for i in range(top, bottom):
+            reciprocal = 1 / np.sqrt(b[i, i])
+            _scale_row(b, i, left, n, reciprocal)
+            _scale_row(x, i, 0, used, reciprocal)
+            for k in range(i + 1, bottom):
+                _subtract_row(b, k, i, left, n, b[i, k])
+                _subtract_row(x, k, i, 0, used, b[i, k])
+            b[i, i] = reciprocal
 
 
 @inner

@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     products: Array  # int64 (rung,)
     triples: Array  # float64 (rung, product, 3)
     next_rung: Array  # int64 (rung,); DONE after the last step
+    tolerance: float
 
 
 @inner
@@ -56,7 +57,7 @@ def plan(precision: np.dtype[Any]) -> Plan:
                 total = k + _PRODUCTS_BETWEEN_STEPS + cost[following]
             if total < cost[rung]:
                 cost[rung], next_rung[rung], chosen[rung] = total, following, series[rung] / scale
-    return Plan(*_nested(chosen, kappa), next_rung)
+    return Plan(*_nested(chosen, kappa), next_rung, tolerance)
 
 
 def _fit_root(kappa: Array, degree: int) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ from itertools import product as pairs
 from typing import Any
 
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 
 from coupledda.base.arrays import Array
 from coupledda.solvers.simd import (
@@ -23,6 +24,7 @@ from coupledda.solvers.simd import (
     lanes,
     load,
     splat,
+    store,
     total,
     transposed,
     write,
@@ -63,6 +65,15 @@ def multiply(
 def product(c: Array, a: Array, b: Array, m: int, n: int, k: int) -> None:
     """C = A B, where C is (m, n) and B is (k, n)."""
     multiply(c, a, b, m, n, k, PLAIN, 1.0, 0.0, c)
+
+
+@inner
+def combine(c: Array, alpha: float, a: Array, beta: float, b: Array, m: int, n: int) -> None:
+    """C = α A + β B, all (m, n)."""
+    keep_small()
+    for i in range(m):
+        for j in range(0, n, lanes(c)):
+            store(c, i, j, splat(c, alpha) * load(a, i, j) + splat(c, beta) * load(b, i, j))
 
 
 @inner
@@ -142,7 +153,7 @@ def _block(
             with builder.if_then(builder.icmp_signed("==", width, number(count))):
                 emit_width(count)
 
-    integers = types.UniTuple(types.intp, 4), types.UniTuple(types.intp, 2)
+    integers = UniTuple(types.intp, 4), UniTuple(types.intp, 2)
     return types.void(c, a, b, d, *integers, c.dtype, c.dtype, types.boolean), emit
 
 

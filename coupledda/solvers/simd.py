@@ -64,7 +64,7 @@ def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(typer))
 
 
-class Vector(types.Type):  # type: ignore[misc]
+class Vector(types.Type):
     """One register of floating-point numbers."""
 
     def __init__(self, dtype: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 
 from coupledda.base.arrays import Array
 from coupledda.solvers.simd import INDEX, element, fetch, inner, instruction, transposed, write
@@ -109,7 +110,7 @@ class _Square:
         return (self.builder.fpext if widen else self.builder.fptrunc)(value, self.quad(kind))
 
 
-_FOUR_INTEGERS = types.UniTuple(types.intp, _SIDE)
+_FOUR_INTEGERS = UniTuple(types.intp, _SIDE)
 
 
 def _wider(*kinds: Any) -> Any:

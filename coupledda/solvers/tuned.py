@@ -23,7 +23,7 @@ from coupledda.solvers.weights import DECLINED, Batch, Scaled, compute_weights, 
 # Weights are applied while they are still in the cache: as soon as there are about this many bytes of them.
 _WEIGHT_BYTES = 2**20
 _MOST_WEIGHT_BYTES = 2**25
-_OBSERVATIONS_AT_ONCE = 512
+_OBSERVATIONS_AT_ONCE = 128
 
 
 class TunedUpdate:
@@ -31,7 +31,7 @@ class TunedUpdate:
 
     def __init__(self, observed: Observed, precision: np.dtype[Any]) -> None:
         self._observed = observed
-        double = np.dtype(np.float64)
+        double: np.dtype[Any] = np.dtype(np.float64)
         self._paths = [(compute_weights, each) for each in dict.fromkeys([np.dtype(precision), double])]
         self._paths.append((safe_weights, double))
         self._vectors = 0 if observed.modulated is None else len(observed.modulated)
@@ -62,7 +62,10 @@ class TunedUpdate:
         offsets = np.asarray(selection.offsets, np.int64)
         first, last = offsets[which], offsets[which + 1]
         columns, mult = np.asarray(volumes.columns, np.int64)[which], np.asarray(volumes.mult, float)[which]
-        entries = np.require(selection.index, np.int32, "CW"), np.require(selection.weight, float, "CW")
+        entries = (
+            np.ascontiguousarray(selection.index, np.int32),
+            np.ascontiguousarray(selection.weight, float),
+        )
         size = int(min((last - first).max(), observed.directions))
         work, weights, tiles = self._scratch(size, observed, precision)
         prepared = [transform.field(rows, self._vectors) for rows in fields]

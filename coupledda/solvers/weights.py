@@ -10,6 +10,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
+from coupledda.solvers.cholesky import solve_with_trace
 from coupledda.solvers.polynomials import Plan, rung_of
 from coupledda.solvers.products import (
     LOWER,
@@ -22,6 +23,7 @@ from coupledda.solvers.products import (
     transpose,
 )
 from coupledda.solvers.roots import SPARES, apply_reduced_gain, inverse_root, solve
+from coupledda.solvers.series import MOST_TERMS, apply_series, series_terms
 from coupledda.solvers.simd import (
     CACHE_LINE,
     inner,
@@ -40,7 +42,7 @@ DECLINED = -1.0
 
 # Observations are summed this many at a time: they stay in the first-level cache, and rounding grows slowly.
 _CHUNK = 64
-# The largest amplification of rounding (see `_factorize`) that keeps an analysis within 1e-3 of the prior
+# The largest amplification of rounding (see `_solve`) that keeps an analysis within 1e-3 of the prior
 # spread in float32, and within 1e-9 in float64. They leave a factor of three on random hard volumes.
 _LIMITS = (3e3, 1.5e6)
 # In the space of the modulated members F multiplies SzᵀS, which is as large as G. That bounds ‖G‖ itself.
@@ -79,6 +81,7 @@ class Workspace(NamedTuple):
     s: Array  # (observation, member)
     sz: Array  # (observation, direction)
     szt: Array  # (direction, observation)
+    series: Array  # float64 (term,)
 
 
 def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
@@ -95,6 +98,7 @@ def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
         s=matrix(rows, members),
         sz=matrix(rows, directions),
         szt=matrix(directions, n),
+        series=np.empty(MOST_TERMS),
     )
 
 
@@ -120,17 +124,9 @@ def compute_weights(
         # Long sums round more.
         limit = _LIMITS[W.itemsize // 8] / np.sqrt(1 + count / (16 * _CHUNK))
         largest = min(limit, _MODULATED_LIMITS[W.itemsize // 8]) if modulated and not few else limit
-        signal[v] = _factorize(work, n, members, largest, limit, plan)
+        signal[v] = _solve(L, few or modulated, n, members, growth, largest, limit, plan, work)
         if signal[v] == DECLINED:
             continue
-        if few or modulated:
-            # L ← √ρ (x 1ᵀ − F L)
-            apply_reduced_gain(L, members, work.a, work.z, n, work.spare)
-            _add_shift(L, -growth, L, growth, work.x, n, members)
-        else:
-            # W = √ρ (x 1ᵀ + Z − I)
-            add_to_diagonal(work.z, n, -1.0)
-            _add_shift(W, growth, work.z, growth, work.x, n, members)
         if few and modulated:
             product(W, Szt, L, directions, members, count)
         weights.rank[v] = count if few and not modulated else DENSE
@@ -194,22 +190,45 @@ def _gather(S: Array, table: Array, width: int, batch: Batch, first: int, count:
 
 
 @inner
-def _factorize(work: Workspace, n: int, members: int, largest: float, limit: float, plan: Plan) -> float:
-    """From G in `work.a`, set A, Z = A^(-1/2) and x = A⁻¹ b. Return the degrees of freedom, or DECLINED.
+def _solve(
+    L: Array,
+    by_gain: bool,
+    n: int,
+    members: int,
+    growth: float,
+    largest: float,
+    limit: float,
+    plan: Plan,
+    work: Workspace,
+) -> float:
+    """From G in `work.a`, and x = A⁻¹ b: L ← √ρ (x 1ᵀ − F L) `by_gain`, else L = √ρ (x 1ᵀ + A^(-1/2) − I).
 
-    Rounding changes G by a few units in the last place of ‖G‖. That reaches the perturbations as it is, and
-    the mean multiplied by ‖x‖ √N; `limit` bounds the two together, and `largest` bounds ‖G‖.
+    Return the degrees of freedom for signal, or DECLINED. Rounding changes G by a few units in the last place
+    of ‖G‖. That reaches the perturbations as it is, and the mean multiplied by ‖x‖ √N; `limit` bounds the two
+    together, and `largest` bounds ‖G‖.
     """
     a, z, x, b, spare = work.a, work.z, work.x, work.b, work.spare
     norm = np.sqrt(sum_of_squares(a, n, n))
     if not norm <= largest:
         return DECLINED
     add_to_diagonal(a, n, 1.0)
-    inverse_root(z, a, n, rung_of(norm), plan, spare)
-    solve(x, b, a, z, n, spare)
-    if not norm * np.sqrt(1 + members * sum_of_squares(x, 1, n)) <= limit:
-        return DECLINED
-    return max(0.0, n - sum_of_squares(z, n, n))
+    # The series divides by the width of the spectrum.
+    excess = max(norm, 0.01)
+    terms = series_terms(excess, plan.tolerance, n, members)
+    if terms > 0:
+        trace = solve_with_trace(x, b, a, n, spare)
+        apply_series(L, members, a, n, excess, work.series[:terms], z, spare)
+    else:
+        inverse_root(z, a, n, rung_of(norm), plan, spare)
+        solve(x, b, a, z, n, spare)
+        trace = sum_of_squares(z, n, n)
+        if by_gain:
+            apply_reduced_gain(L, members, a, z, n, spare)
+        else:
+            add_to_diagonal(z, n, -1.0)
+    _add_shift(L, -growth if by_gain else growth, L if by_gain else z, growth, x, n, members)
+    accurate = norm * np.sqrt(1 + members * sum_of_squares(x, 1, n)) <= limit
+    return max(0.0, n - trace) if accurate else DECLINED
 
 
 @inner

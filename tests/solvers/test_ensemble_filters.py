@@ -189,3 +189,16 @@ def test_a_large_mean_costs_no_more_than_the_rounding_of_storage(observations, s
     analysis, _ = case.analyse(precision)
     assert analysis.dtype == storage
     assert (np.abs(analysis - expected) <= np.spacing(analysis) / 2 + BOUNDS[precision]).all()
+
+
+@precisions
+@pytest.mark.parametrize("observations", [70, 300])
+@pytest.mark.parametrize("error", [1e4, 100, 10, 3, 1, 0.3])
+def test_many_vectors_match_the_twin_from_weak_to_strong_observations(precision, observations, error):
+    """These take the series, and the square root once the series is too long."""
+    case = random_case(9, observations, rows=50, vectors=12, error=error, mult=1.2)
+    twin = case.rows()
+    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
+    analysis, signal = case.analyse(precision)
+    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
+    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])

@@ -61,7 +61,7 @@ def test_numbas_choice_of_processor_is_honoured():
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 2.5e-5), ("float64", 2.5e-11)])
 def test_each_rungs_polynomials_give_the_inverse_square_root(precision, tolerance):
-    products, triples, next_rung = plan(np.dtype(precision))
+    products, triples, next_rung, _ = plan(np.dtype(precision))
     for excess in 2.0 ** np.arange(-16, 21.01, 0.25):
         x = 1 + excess * np.linspace(0, 1, 2000, dtype=np.longdouble) ** 3
         z, rung = 1, rung_of(excess)
