@@ -27,8 +27,9 @@ class Globe:
     hofx: Array  # (member, observation)
 
     @property
-    def spread(self) -> Array:
-        return np.asarray(self.background.std(axis=0, ddof=1))
+    def spread(self) -> float:
+        """Over the whole globe: where a few members nearly agree, float32 cannot even store their spread."""
+        return float(np.sqrt(self.background.var(axis=0, ddof=1).mean()))
 
 
 def directions(lon: Array, lat: Array) -> Array:

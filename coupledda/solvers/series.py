@@ -24,7 +24,7 @@ def series_terms(excess: float, tolerance: float, n: int, width: int) -> int:
 
 @inner
 def apply_series(
-    x: Array, width: int, a: Array, n: int, excess: float, c: Array, t: Array, spare: Array
+    x: Array, width: int, a: Array, n: int, excess: float, c: Array, t: Array, thin: Array
 ) -> None:
     """X ← F X for X (n, width), with as many terms as `c` is long. A is lost, and the rest are scratch."""
     keep_small()
@@ -33,21 +33,21 @@ def apply_series(
     combine(t, 2 / excess, a, 0.0, a, n, n)
     multiply(a, t, t, n, n, n, SYMMETRIC, 2.0, 0.0, t)
     add_to_diagonal(a, n, -1.0)
-    # spare[i − 1] = Tᵢ(t) X; then u takes the place of t.
-    product(spare[0], t, x, n, width, n)
-    product(spare[1], a, x, n, width, n)
-    multiply(spare[2], a, spare[0], n, width, n, PLAIN, 2.0, -1.0, spare[0])
+    # thin[i − 1] = Tᵢ(t) X; then u takes the place of t.
+    product(thin[0], t, x, n, width, n)
+    product(thin[1], a, x, n, width, n)
+    multiply(thin[2], a, thin[0], n, width, n, PLAIN, 2.0, -1.0, thin[0])
     multiply(t, a, a, n, n, n, SYMMETRIC, 2.0, 0.0, a)
     add_to_diagonal(t, n, -1.0)
     # Clenshaw's recurrence in u.
-    newer, older, last = spare[3], spare[4], len(c) // 4 - 1
+    newer, older, last = thin[3], thin[4], len(c) // 4 - 1
     for j in range(last, -1, -1):
         if j < last - 1:
             combine(older, c[4 * j], x, -1.0, older, n, width)
         else:
             combine(older, c[4 * j], x, 0.0, x, n, width)
         for i in range(1, 4):
-            combine(older, c[4 * j + i], spare[i - 1], 1.0, older, n, width)
+            combine(older, c[4 * j + i], thin[i - 1], 1.0, older, n, width)
         if j < last:
             multiply(older, t, newer, n, width, n, PLAIN, 2.0 if j else 1.0, 1.0, older)
         newer, older = older, newer

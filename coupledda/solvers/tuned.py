@@ -32,9 +32,8 @@ class TunedUpdate:
     def __init__(self, observed: Observed, precision: np.dtype[Any]) -> None:
         self._observed = observed
         double: np.dtype[Any] = np.dtype(np.float64)
-        self._paths: list[tuple[Callable[..., None], np.dtype[Any]]] = [
-            (compute_weights, each) for each in dict.fromkeys([np.dtype(precision), double])
-        ]
+        precisions = dict.fromkeys([np.dtype(precision), double])
+        self._paths: list[tuple[Any, np.dtype[Any]]] = [(compute_weights, each) for each in precisions]
         self._paths.append((safe_weights, double))
         self._vectors = 0 if observed.modulated is None else len(observed.modulated)
         self._scaled = cache(lambda precision: _scale(observed, precision))

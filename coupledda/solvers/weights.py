@@ -81,6 +81,7 @@ class Workspace(NamedTuple):
     s: Array  # (observation, member)
     sz: Array  # (observation, direction)
     szt: Array  # (direction, observation)
+    thin: Array  # (SPARES, n, member), for the GETKF
     series: Array  # float64 (term,)
 
 
@@ -98,6 +99,7 @@ def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
         s=matrix(rows, members),
         sz=matrix(rows, directions),
         szt=matrix(directions, n),
+        thin=matrices(SPARES if observed.is_modulated else 0, n, members, precision),
         series=np.empty(MOST_TERMS),
     )
 
@@ -217,7 +219,7 @@ def _solve(
     terms = series_terms(excess, plan.tolerance, n, members)
     if terms > 0:
         trace = solve_with_trace(x, b, a, n, spare)
-        apply_series(L, members, a, n, excess, work.series[:terms], z, spare)
+        apply_series(L, members, a, n, excess, work.series[:terms], z, work.thin)
     else:
         inverse_root(z, a, n, rung_of(norm), plan, spare)
         solve(x, b, a, z, n, spare)
