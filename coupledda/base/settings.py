@@ -2,10 +2,12 @@
 
 import importlib
 import pkgutil
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
@@ -93,9 +95,15 @@ class Family:
             for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
                 importlib.import_module(f"{package}.{module.name}")
                 yield
-        for entry in entry_points(group=f"coupledda.{self.name}"):
+        for entry in _entry_points(f"coupledda.{self.name}", tuple(sys.path)):
             entry.load()
             yield
+
+
+@cache
+def _entry_points(group: str, search_path: tuple[str, ...]) -> tuple[EntryPoint, ...]:
+    """Scanning the installed packages opens hundreds of files, so it is done once for each `sys.path`."""
+    return tuple(entry_points(group=group))
 
 
 class Choice(Settings):
