@@ -1,12 +1,18 @@
 """The `check` command."""
 
+import shlex
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration
+from coupledda.base.errors import InputError
+from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration, printable
+from coupledda.cli.cycling import cycle_configuration
 from coupledda.diagnostics import tables
+
+if TYPE_CHECKING:
+    from coupledda.cycling.config import CycleConfig
 
 
 @app.command()
@@ -24,9 +30,15 @@ def check(
     assignments: Assignments = None,
 ) -> None:
     """Validate a configuration and its inputs, and size the job, without solving."""
+    from coupledda.base.yaml_files import load_yaml
     from coupledda.cli.terminal import monitored, show
     from coupledda.coupling.preview import preview
 
+    if isinstance(keys := load_yaml(config), Mapping) and "cycle" in keys:
+        if trace or level:
+            raise InputError("--trace: it looks into one analysis. Use a configuration without `cycle`.")
+        _check_cycles(cycle_configuration(config, output, threads, assignments))
+        return
     settings = configuration(config, output, threads, assignments)
     with monitored() as monitor:
         found = preview(settings, monitor, trace, level)
@@ -38,6 +50,28 @@ def check(
             *map(tables.size_text, (found["memory"], settings.memory))
         )
     )
+    print("The configuration and its inputs are valid.")
+
+
+def _check_cycles(settings: "CycleConfig") -> None:
+    from coupledda.cli.terminal import monitored, show
+    from coupledda.cycling.preview import preview_cycles
+
+    with monitored() as monitor:
+        found = preview_cycles(settings, monitor)
+    rows = [
+        [name, entry["solver"], entry["members"], ", ".join(entry["variables"])]
+        for name, entry in found["components"].items()
+    ]
+    show(tables.Table("Components", ["name", "solver", "members", "variables"], rows))
+    show(tables.counts_table(found["observations"]), tables.links_table(found["links"]))
+    cycle = settings.cycle
+    print(
+        f"\n{cycle.count:,} cycles, from {cycle.time(1)} to {cycle.time(cycle.count)}; {found['done']:,} done."
+    )
+    print("The observations above are the next cycle's.")
+    for command in found["commands"]:
+        print(f"Its first member runs: {printable(shlex.join(command))}")
     print("The configuration and its inputs are valid.")
 
 

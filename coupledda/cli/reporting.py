@@ -2,31 +2,85 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from coupledda.base.errors import InputError
 from coupledda.cli.app import app
 
+if TYPE_CHECKING:
+    from coupledda.diagnostics.history import Run
+
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
-    output: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, DIR/report.html.")] = None,
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="An output folder, or cycling runs to compare.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="By default DIR/report.html, or comparison.html for several."),
+    ] = None,
 ) -> None:
-    """Draw the report of a finished run."""
+    """Draw the report of a finished run, or compare several."""
     from coupledda.coupling.folder import one_part
+    from coupledda.cycling.folder import replacing
+
+    summaries = {folder: _summary(folder) for folder in folders}
+    (first, summary), *others = summaries.items()
+    target = output or (Path("comparison.html") if others else first / "report.html")
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"--output: {target} cannot be written. Name a file in a folder that exists.")
+    listed = not (output or others or "cycle" in summary)
+    with one_part(first, "report.html") if listed else replacing(target) as path:
+        _write(summaries, path)
+    print(f"Wrote {target}")
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        raise InputError(f"{folder} has no readable summary.json, so it is not a finished run.") from None
+
+
+def _write(summaries: dict[Path, dict[str, Any]], path: Path) -> None:
+    from coupledda.diagnostics.cycle_report import cycle_sections, write_cycle_report
+    from coupledda.diagnostics.page import write_page
     from coupledda.diagnostics.report import write_report
 
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        raise InputError(f"{folder} has no readable summary.json, so it is not a finished run.") from None
-    results = folder / summary.get("results", "")
-    if output:
-        write_report(results, summary, output)
+    (first, summary), *others = summaries.items()
+    if others or "cycle" in summary:
+        write_cycle_report(_runs(summaries), path)
+    elif "experiments" in summary:
+        write_page(path, summary["title"], cycle_sections(_runs(summaries), summary["notes"]))
+    elif "components" in summary:
+        write_report(first / summary.get("results", ""), summary, path)
     else:
-        with one_part(folder, "report.html") as path:
-            write_report(results, summary, path)
-    print(f"Wrote {output or folder / 'report.html'}")
+        inner = ", ".join(str(each.parent) for each in sorted(first.glob("*/summary.json")))
+        raise InputError(f"{first} is not one run. Name one of the runs in it: {inner or 'there are none'}.")
+
+
+def _runs(summaries: dict[Path, dict[str, Any]]) -> "list[Run]":
+    """A demo stands for its experiments. Each run is named by the part of its path that differs."""
+    from os.path import commonpath
+
+    from coupledda.diagnostics.history import Run, read_records
+
+    found = {}
+    for folder, summary in summaries.items():
+        for each in [folder / name for name in summary.get("experiments", [""])]:
+            found[each.resolve()] = own = _summary(each)
+            if "cycle" not in own:
+                raise InputError(f"{each} is not a cycling run. Only those can be compared.")
+    root = commonpath(list(found))
+    return [
+        Run(
+            "/".join(folder.relative_to(root).parts),
+            folder,
+            own,
+            read_records(folder)[: own["cycle"]["count"]],
+        )
+        for folder, own in found.items()
+    ]

@@ -1,0 +1,178 @@
+"""Where the first states of a model in memory come from."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import ClassVar, Literal, Protocol, Self, runtime_checkable
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from coupledda.base.errors import InputError, at_key
+from coupledda.base.quantities import PositiveDuration
+from coupledda.base.settings import Choice, Family
+from coupledda.components.layouts import find_layout
+from coupledda.coupling.component import solver_of
+from coupledda.coupling.config import Config
+from coupledda.cycling.sampling import sample_ensemble
+from coupledda.cycling.states import Datasets, MemberFiles
+from coupledda.state.members import find_members
+from coupledda.state.netcdf import files_released
+from coupledda.state.scratch import Scratch
+
+
+@runtime_checkable
+class Advancing(Protocol):
+    """All that a model in memory needs."""
+
+    def advance(self, states: Datasets, start: datetime, end: datetime) -> Datasets: ...
+
+
+@runtime_checkable
+class Starting(Protocol):
+    """A model that can make its own states."""
+
+    def ensemble(self, members: int, seed: int, time: datetime) -> Datasets: ...
+
+
+class Initial(Choice):
+    """A source of the first states."""
+
+    family: ClassVar[Family] = Family("initial", ())
+
+    def make(
+        self, config: Config, model: Advancing, time: datetime, with_truth: bool
+    ) -> tuple[Datasets, Datasets | None]:
+        """The states at `time`, and a truth if one is wanted and this source has one."""
+        raise NotImplementedError
+
+
+class FromFiles(Initial):
+    """Each component's `background`."""
+
+    type: Literal["files"] = "files"
+
+    def make(
+        self, config: Config, model: Advancing, time: datetime, with_truth: bool
+    ) -> tuple[Datasets, Datasets | None]:
+        return {name: loaded(member_files(config, name)) for name in config.components}, None
+
+
+class FromModel(Initial):
+    """The model's own spun-up states. A truth is one more of them."""
+
+    type: Literal["model"] = "model"
+    members: PositiveInt
+    """The ensemble's size; 1 for the one state of a deterministic solver."""
+    seed: NonNegativeInt = 0
+    """Seeds the model."""
+
+    def make(
+        self, config: Config, model: Advancing, time: datetime, with_truth: bool
+    ) -> tuple[Datasets, Datasets | None]:
+        states = _starting(model).ensemble(self.members + with_truth, self.seed, time)
+        return first_members(states, self.members), _member(states, -1) if with_truth else None
+
+
+class Sampled(Initial):
+    """Second-order exact sampling from one run of the model, which ends at the start. A truth is its end."""
+
+    type: Literal["sampled"] = "sampled"
+    members: int = Field(ge=2)
+    """The ensemble's size."""
+    snapshots: int = Field(ge=2)
+    """How many states of the run are taken; at least `members`."""
+    every: PositiveDuration = timedelta(days=1)
+    """The time between them, and from the last to the start."""
+    scale: PositiveFloat = 1.0
+    """Multiplies the perturbations."""
+    seed: NonNegativeInt = 0
+    """Seeds the rotation, and the model where no `background` gives the run's first state."""
+
+    @model_validator(mode="after")
+    def _enough_snapshots(self) -> Self:
+        if self.snapshots < self.members:
+            raise ValueError(f".snapshots: {self.snapshots} cannot span {self.members} members. Take more.")
+        return self
+
+    def make(
+        self, config: Config, model: Advancing, time: datetime, with_truth: bool
+    ) -> tuple[Datasets, Datasets | None]:
+        now = time - self.snapshots * self.every
+        if any(each.background for each in config.components.values()):
+            states: Datasets = {name: loaded(member_files(config, name, True)) for name in config.components}
+        else:
+            states = _member(_starting(model).ensemble(1, self.seed, now), 0)
+        run = []
+        for _ in range(self.snapshots):
+            run.append(states)
+            states, now = model.advance(states, now, now + self.every), now + self.every
+        # Every snapshot takes the coordinates of the run's end, its valid time among them.
+        snapshots = {name: _stacked([each[name] for each in run], states[name]) for name in states}
+        sampled = sample_ensemble(snapshots, self.members, dim="member", seed=self.seed, scale=self.scale)
+        return sampled, states if with_truth else None
+
+
+def _starting(model: Advancing) -> Starting:
+    if not isinstance(model, Starting):
+        raise InputError(
+            "cycle.initial: this model cannot make states, as it has no `ensemble(members, seed, time)`. "
+            "Start from each component's `background`."
+        )
+    return model
+
+
+def _member(states: Datasets, index: int) -> Datasets:
+    return {name: each.isel(member=index, drop=True) for name, each in states.items()}
+
+
+def first_members(states: Datasets, count: int) -> Datasets:
+    """One member is one state, with no `member` dimension."""
+    return (
+        _member(states, 0)
+        if count == 1
+        else {k: each.isel(member=slice(count)) for k, each in states.items()}
+    )
+
+
+@files_released()
+def member_files(
+    config: Config, name: str, single: bool = False, background: tuple[Path, ...] | None = None
+) -> MemberFiles:
+    """The files of a component's `background`, or of another that is given, by member number."""
+    settings = config.components[name]
+    if background:
+        settings = settings.model_copy(update={"background": background, "members": None})
+    with at_key(f"cycle.twin.truth.{name}" if background else f"components.{name}"):
+        single = single or solver_of(config, name).deterministic
+        parts, _ = find_members(settings, bool(find_layout(settings.layout).tiled), single, Scratch())
+        if single and len(parts) > 1:
+            raise InputError(f"one state is needed here, but the files hold {len(parts)}. Name one's only.")
+    return {number: tuple(part.file.path for part in own) for number, own in parts.items()}
+
+
+def loaded(files: MemberFiles) -> xr.Dataset:
+    """One member's files as they are; several members' along a new dimension."""
+    try:
+        members = [
+            xr.merge(map(_load, own), compat="no_conflicts", join="exact", combine_attrs="override")
+            for own in files.values()
+        ]
+        if len(members) == 1:
+            return members[0]
+        return _stacked(members, members[0]).assign_coords(member=np.array(list(files), np.int32))
+    except ValueError as error:
+        first = next(iter(files.values()))[0]
+        raise InputError(f"{first} and the files beside it do not join into one Dataset: {error}") from None
+
+
+def _load(path: Path) -> xr.Dataset:
+    dataset = xr.load_dataset(path, decode_timedelta=False)
+    return dataset.drop_vars("member") if "member" in dataset.coords and not dataset.member.ndim else dataset
+
+
+def _stacked(states: list[xr.Dataset], like: xr.Dataset) -> xr.Dataset:
+    coordinates: Mapping[object, xr.Variable] = like.coords.variables  # type: ignore[assignment]
+    alike = [each.assign_coords({key: coordinates[key] for key in each.coords}) for each in states]
+    return xr.concat(alike, "member", data_vars="all", coords="minimal", compat="override", join="exact")

@@ -1,0 +1,115 @@
+"""One cycle's statistics: of each stream, and of each variable against the truth."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError
+from coupledda.base.moments import member_mean, member_spread
+from coupledda.coupling.component import Component
+from coupledda.coupling.posterior import analysis_hofx
+from coupledda.cycling.states import States
+from coupledda.cycling.steps.base import Cycle
+from coupledda.diagnostics.history import MAPS
+from coupledda.diagnostics.verification import stream_scores
+from coupledda.state.ensemble import Ensemble, Field
+from coupledda.state.maps import MapFile, MapVariable
+from coupledda.state.stored import StoredEnsemble
+
+_BLOCK = 2**23  # values read at once; fixed, so that no sum depends on the memory budget
+
+
+def observed_again(cycle: Cycle, name: str, states: States) -> Array | None:
+    """H(member) of other states, at the observations that the background was compared with."""
+    config = cycle.config
+    backgrounds = {each: component.ensemble for each, component in cycle.components.items()}
+    others = {each: states.ensemble(config, each) for each in backgrounds}
+    groups = cycle.groups.get(config.owner(name), ())
+    return analysis_hofx(config, cycle.observations[name], backgrounds, others, groups)
+
+
+def score_stream(cycle: Cycle, name: str, after: Array | None, free: States | None) -> dict[str, Any]:
+    stream = cycle.observations[name].stream
+    unaided = observed_again(cycle, name, free) if free and cycle.config.observations[name].operator else None
+    return stream_scores(stream, after, unaided, np.random.default_rng(cycle.number))
+
+
+def scored_variables(component: Component) -> tuple[str, ...]:
+    """The analysed ones first. The others show what the model makes of the analysis."""
+    return tuple(dict.fromkeys([*component.variables, *component.ensemble.default_variables]))
+
+
+def score_component(
+    cycle: Cycle, name: str, free: States | None
+) -> tuple[dict[str, dict[str, float]], dict[str, Array]]:
+    """Each variable's figures; and maps at its surface level, keyed `component/variable/figure`."""
+    component = cycle.components[name]
+    others = {"analysis": cycle.states if cycle.groups else None, "free": free, "truth": cycle.truth}
+    ensembles = {"forecast": component.ensemble}
+    ensembles |= {key: each.ensemble(cycle.config, name) for key, each in others.items() if each}
+    figures, maps = {}, {}
+    for variable in scored_variables(component) if cycle.truth else component.variables:
+        field = component.ensemble.fields[variable]
+        step = max(1, _BLOCK // (len(component.ensemble.labels) * field.times * field.levels))
+        totals: dict[str, Array] = {}
+        surfaces: dict[str, list[Array]] = {}
+        for start in range(0, field.grid.size, step):
+            block = slice(start, min(start + step, field.grid.size))
+            for key, values in _departures(ensembles, field, block, cycle.time).items():
+                known = values[np.isfinite(values)]
+                totals[key] = totals.get(key, 0) + np.array([np.square(known).sum(), len(known)])
+                surfaces.setdefault(key, []).append(values[field.surface])
+        figures[variable] = {key: float(np.sqrt(total / n)) for key, (total, n) in totals.items() if n}
+        if variable in component.variables:
+            whole = {key: np.concatenate(parts) for key, parts in surfaces.items() if key in MAPS}
+            maps |= {f"{name}/{variable}/{key}": each**2 for key, each in whole.items()}
+            if "rms_increment" in whole:
+                maps[f"{name}/{variable}/mean_increment"] = whole["rms_increment"]
+    return figures, maps
+
+
+def _departures(
+    ensembles: Mapping[str, Ensemble], field: Field, columns: slice, time: datetime
+) -> dict[str, Array]:
+    """(level, column) arrays, each under the name of its root mean square."""
+    means, found = {}, {}
+    for key, ensemble in ensembles.items():
+        values = ensemble.read(field.name, columns)
+        dated = len(ensemble.times) == values.shape[1]
+        values = values[:, np.abs(ensemble.times - np.datetime64(time)).argmin() if dated else -1]
+        means[key] = member_mean(values)
+        if means[key].shape != means["forecast"].shape:
+            raise InputError(f'"{field.name}" of the {key} is not on the forecast\'s grid. Give it the same.')
+        if key in ("forecast", "analysis") and len(values) > 1:
+            found[f"{key}_spread"] = member_spread(values, means[key])
+    if "analysis" in means:
+        found["rms_increment"] = means["analysis"] - means["forecast"]
+    if (truth := means.pop("truth", None)) is not None:
+        found |= {f"{key}_rmse": mean - truth for key, mean in means.items()}
+    return found
+
+
+def write_maps(path: Path, component: Component, sums: Mapping[str, Array], count: int) -> list[str]:
+    """Write the means over `count` cycles of a component's maps, and return their names."""
+    variables, values = {}, {}
+    for variable in component.variables:
+        for figure, meaning in MAPS.items():
+            if (total := sums.get(f"{component.name}/{variable}/{figure}")) is not None and np.isfinite(
+                total
+            ).any():
+                attributes = {"long_name": f"{meaning} of {variable} at the surface level"}
+                if units := component.ensemble.fields[variable].units:
+                    attributes["units"] = units
+                name = f"{variable}_{figure}"
+                variables[name] = MapVariable(variable, flat=True, attributes=attributes)
+                values[name] = total / count if figure == "mean_increment" else np.sqrt(total / count)
+    assert isinstance(component.ensemble, StoredEnsemble)
+    with closing(MapFile(path, component.ensemble, variables)) as file:
+        for name, each in values.items():
+            file.write(name, slice(0, len(each)), each[None, None])
+    return list(values)

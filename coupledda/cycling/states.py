@@ -1,0 +1,160 @@
+"""The states of all components at one time, in memory or in a model's files."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Self, TypeAlias
+
+import xarray as xr
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import at_key
+from coupledda.components.layouts import find_layout
+from coupledda.coupling.component import Component, open_component, solver_of
+from coupledda.coupling.config import Config
+from coupledda.coupling.groups import Group
+from coupledda.coupling.in_memory import solve_dataset
+from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.writing import solve_to_files
+from coupledda.state.ensemble import Ensemble, Sink
+from coupledda.state.opening import FileEnsemble, MemoryEnsemble, open_dataset, open_files
+
+Datasets: TypeAlias = Mapping[str, xr.Dataset]
+MemberFiles: TypeAlias = Mapping[int, tuple[Path, ...]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class States(ABC):
+    """Never changed in place. Where a method takes a `folder`, states in files put their new files there."""
+
+    time: datetime
+    single: bool = False  # one state whatever the solvers, as a truth is
+    _open: dict[str, Ensemble] = field(default_factory=dict)
+
+    def component(self, config: Config, name: str) -> Component:
+        """One component, ready to be observed and analysed."""
+        component = self._component(config, name)
+        self._open[name] = component.ensemble
+        return component
+
+    def ensemble(self, config: Config, name: str) -> Ensemble:
+        """One component, for reading."""
+        if name not in self._open:
+            with at_key(f"components.{name}"):
+                single = self.single or solver_of(config, name).deterministic
+                self._open[name] = self._ensemble(config, name, single)
+        return self._open[name]
+
+    def changed(self, config: Config, name: str, values: Mapping[str, Array], folder: Path) -> Self:
+        """With new values (member, time, level, column) for some fields of one component."""
+        ensemble = self.ensemble(config, name)
+        sink = self._sink(ensemble, list(values), folder / name)
+        for variable, each in values.items():
+            target = ensemble.fields[variable]
+            sink.write(variable, slice(0, target.grid.size), each.astype(target.dtype))
+        return self._with(name, sink.close())
+
+    @abstractmethod
+    def analysed(self, config: Config, component: Component, groups: Sequence[Group], folder: Path) -> Self:
+        """With the analysis of one component in place of its background."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Give up open files. Reading again takes them anew."""
+
+    @abstractmethod
+    def _component(self, config: Config, name: str) -> Component: ...
+
+    @abstractmethod
+    def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble: ...
+
+    @abstractmethod
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink: ...
+
+    @abstractmethod
+    def _with(self, name: str, ensemble: Ensemble) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MemoryStates(States):
+    """A Dataset for each part of the model. Parts that are not configured components are carried along."""
+
+    datasets: Datasets
+
+    def analysed(self, config: Config, component: Component, groups: Sequence[Group], folder: Path) -> Self:
+        return self._with(component.name, solve_dataset(config, component, groups).analysis)
+
+    def close(self) -> None:
+        for ensemble in self._open.values():
+            if isinstance(ensemble, MemoryEnsemble) and ensemble.grid_files:
+                for file in ensemble.grid_files.all_files():
+                    file.close()
+
+    def _component(self, config: Config, name: str) -> Component:
+        return open_component(_located(config, name, None), name, self.datasets[name])
+
+    def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble:
+        settings = _located(config, name, None).components[name]
+        return open_dataset(
+            self.datasets[name], settings, find_layout(settings.layout), config.sphere, single
+        )
+
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
+        assert isinstance(ensemble, MemoryEnsemble)
+        return ensemble.sink(names)
+
+    def _with(self, name: str, ensemble: Ensemble) -> Self:
+        assert isinstance(ensemble, MemoryEnsemble)
+        return replace(
+            self, datasets={**self.datasets, name: ensemble.dataset}, _open={**self._open, name: ensemble}
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FileStates(States):
+    """Each member's restart files, by component and member number."""
+
+    files: Mapping[str, MemberFiles]
+
+    def analysed(self, config: Config, component: Component, groups: Sequence[Group], folder: Path) -> Self:
+        folder.mkdir(parents=True, exist_ok=True)
+        analysis, _ = solve_to_files(config, component, groups, folder / component.name, Monitor())
+        return self._with(component.name, analysis)
+
+    def close(self) -> None:
+        for ensemble in self._open.values():
+            assert isinstance(ensemble, FileEnsemble)
+            ensemble.close()
+
+    def paths(self, *names: str) -> tuple[Path, ...]:
+        """The files of some components; by default, of all."""
+        return tuple(
+            path for name in names or self.files for own in self.files[name].values() for path in own
+        )
+
+    def _component(self, config: Config, name: str) -> Component:
+        return open_component(_located(config, name, self.paths(name)), name)
+
+    def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble:
+        settings = _located(config, name, self.paths(name)).components[name]
+        return open_files(settings, find_layout(settings.layout), config.sphere, single)
+
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
+        assert isinstance(ensemble, FileEnsemble)
+        folder.mkdir(parents=True)
+        return ensemble.sink(folder, names)
+
+    def _with(self, name: str, ensemble: Ensemble) -> Self:
+        before = self._open[name]
+        assert isinstance(before, FileEnsemble) and isinstance(ensemble, FileEnsemble)
+        copies = {old: new for old, new in zip(before.paths, ensemble.paths, strict=True) if old != new}
+        files = {number: tuple(copies[path] for path in own) for number, own in self.files[name].items()}
+        return replace(self, files={**self.files, name: files}, _open={**self._open, name: ensemble})
+
+
+def _located(config: Config, name: str, background: tuple[Path, ...] | None) -> Config:
+    """`background` and `members` chose the initial files. Later states are elsewhere."""
+    settings = config.components[name].model_copy(update={"background": background, "members": None})
+    return config.model_copy(update={"components": {**config.components, name: settings}})

@@ -1,0 +1,1 @@
+"""What can be added around each cycle's forecast and analysis."""
