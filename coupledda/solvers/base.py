@@ -1,8 +1,8 @@
 """What a solver is, and the arrays that it works on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,10 @@ class Observed:
     (1, 1, observation): H of a perturbation of one background error."""
     correlation: Callable[[Array, Array], Array] | None = None
     """The localization between observations i and j (index arrays of one shape), without `max_obs`."""
+    keys: Callable[[], Array] | None = None
+    """uint64 (observation,): a seed for each, the same in every component and process that takes it."""
+    as_volumes: Callable[[], Iterator["Volumes"]] | None = None
+    """The observations themselves as local volumes, in order; `columns` holds their indices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,19 @@ class Volumes:
     selection: Selection
     mult: Array  # float64 (volume,): the factor on the prior covariance
 
+    @property
+    def counts(self) -> Array:
+        """How many observations each has."""
+        return np.diff(self.selection.offsets)
+
+    def part(self, start: int, stop: int) -> "Volumes":
+        """Some consecutive ones."""
+        selection = self.selection
+        offsets = selection.offsets[start : stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        taken = Selection(offsets - offsets[0], selection.index[entries], selection.weight[entries])
+        return Volumes(self.columns[start:stop], taken, self.mult[start:stop])
+
 
 class Update(Protocol):
     """A solver that knows its observations. Several threads call it at once, on different columns."""
@@ -71,13 +88,29 @@ class Update(Protocol):
 class Solver(Choice):
     """An analysis method."""
 
-    family: ClassVar[Family] = Family("solvers", ("coupledda.solvers",))
+    family: ClassVar[Family] = Family("solvers", ("coupledda.solvers", "coupledda.coupling.multiscale", "coupledda.variational"))
     deterministic: ClassVar[bool] = False
     """It analyses one state, with a parametric background error."""
+    takes_members: ClassVar[bool] = False
+    """Though deterministic, it also takes a background with members, and analyses their mean."""
+
+    def localizes(self) -> bool:
+        """Whether it has a use for the component's localization."""
+        return True
+    needs_all_observations: ClassVar[bool] = False
+    """A volume's result depends on observations beyond its reach, so no process can make do with a halo."""
+    analyses_volumes: ClassVar[bool] = False
+    """It works on local volumes, around which transforms, rotation and an inflation field can act."""
 
 
 class LocalSolver(Solver):
     """A method that analyses each local volume by itself."""
+
+    analyses_volumes: ClassVar[bool] = True
+
+    def uninflated(self) -> Self:
+        """The same method without any inflation of its own."""
+        return self
 
     def modulation(self) -> "Modulation | None":
         """Its vertical localization in model space, if it has one."""

@@ -1,0 +1,1 @@
+"""Variational analysis: static, ensemble and hybrid background errors, and their estimation."""
