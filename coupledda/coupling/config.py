@@ -19,6 +19,8 @@ from coupledda.observations.reading import FileSettings
 from coupledda.observations.window import Window
 from coupledda.solvers.base import Solver
 from coupledda.solvers.inflation import Inflation
+from coupledda.solvers.rotation import Rotation
+from coupledda.solvers.variables import Transform
 from coupledda.state.settings import StateSettings
 
 FORMAT_VERSION = 1
@@ -47,8 +49,36 @@ class ComponentSettings(StateSettings):
     """Factors of each observation's weight, or `none`. By default, the kind's."""
     inflation: Inflation = Inflation()
     """Prior and posterior inflation."""
+    transforms: dict[str, Transform] = Field(default_factory=dict)
+    """By variable, the change of variable in which it is analysed: `log` or `anamorphosis`."""
+    rotation: Rotation | None = None
+    """Mixes the analysis members at random, keeping their mean and covariance."""
     constraints: Several[Constraint] | None = None
     """Bounds and consistency rules, applied last. A list replaces the kind's."""
+
+    def require_fit(self, solver: Solver) -> None:
+        """Refuse the settings that make no sense with this solver."""
+        for key in ("transforms", "rotation"):
+            if getattr(self, key) and not solver.analyses_volumes:
+                raise InputError(
+                    f".{key}: this acts on local volumes, and {solver.type} has none. Remove it, or choose "
+                    "a local solver."
+                )
+        of_members = {
+            "rotation": self.rotation,
+            **{f"transforms.{name}": each.needs_ensemble for name, each in self.transforms.items()},
+        }
+        for key, given in of_members.items():
+            if given and solver.deterministic:
+                raise InputError(
+                    f".{key}: this needs an ensemble, and {solver.type} analyses one state. Remove it."
+                )
+
+    @model_validator(mode="after")
+    def _check_solver(self) -> Self:
+        if self.solver:
+            self.require_fit(self.solver)
+        return self
 
 
 class StreamSettings(FileSettings):

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.coupling.groups import Group, Intake
+from coupledda.coupling.inflating import prior_inflation
+from coupledda.coupling.method import method_of
 from coupledda.coupling.volumes import column_places, level_coordinates, require_attributes
 from coupledda.localization.base import Places, Selection
 from coupledda.solvers.base import Rows, Volumes
@@ -61,10 +64,11 @@ def update_block(
     analysis: Mapping[str, Array],
     pool: Executor,
     advance: Callable[[int], None],
+    bare: bool = False,
 ) -> Array:
     """Fill `analysis` for the group's fields; return DIAGNOSTICS as (diagnostic, column), NaN where masked.
 
-    Fields are (member, time, level, column).
+    Fields are (member, time, level, column). A `bare` update leaves transforms and rotation to the caller.
     """
     intake, count = group.intake, columns.stop - columns.start
     fields = [
@@ -73,7 +77,8 @@ def update_block(
     diagnostics = np.full((len(DIAGNOSTICS), count), np.nan)
     valid = group.fields[0].grid.valid[columns]
     # Prepared here, once, and not by whichever threads ask first.
-    _ = intake.update
+    method = method_of(intake)
+    mult = prior_inflation(intake.component, group.fields[0].grid, columns)
     length = _batch_length(intake, setting, valid)
 
     def run(start: int) -> int:
@@ -83,7 +88,11 @@ def update_block(
             for rows in fields:
                 rows.analysis[..., span] = rows.background[..., span]
         if len(batch := start + np.flatnonzero(live)):
-            diagnostics[:, batch] = _update_batch(group, setting, batch, fields)
+            solve = partial(_update_batch, group, setting, batch, mult[batch])
+            names = [field.name for field in group.fields]
+            diagnostics[:, batch] = (
+                solve(fields, batch) if bare else method.around(solve, names, fields, batch)
+            )
         return span.stop - start
 
     for done in pool.map(run, range(0, count, length)):
@@ -125,20 +134,23 @@ def _rows(intake: Intake, field: Field, columns: slice, background: Array, analy
     return Rows(background.reshape(shape), analysis.reshape(shape), modulation, deviations)
 
 
-def _update_batch(group: Group, setting: Setting, batch: Array, fields: Sequence[Rows]) -> Array:
+def _update_batch(
+    group: Group, setting: Setting, batch: Array, mult: Array, fields: Sequence[Rows], columns: Array
+) -> Array:
+    """`batch` says where the volumes are in the block, and `columns` where in `fields`."""
     intake, inflation = group.intake, group.intake.component.settings.inflation
-    mult = np.full(len(batch), inflation.mult)
+    update = method_of(intake).update
     found = np.zeros((len(DIAGNOSTICS), len(batch)))
     support = intake.selector.reach(setting.places.take(batch))
     for level, selection in enumerate(setting.selections(intake, batch)):
         parts = (
             [_one_level(rows, level, group.fields[0].levels) for rows in fields] if setting.levels else fields
         )
-        freedom = intake.update(Volumes(batch, selection, mult), parts)
+        freedom = update(Volumes(columns, selection, mult), parts)
         counts = np.diff(selection.offsets)
         seen = counts > 0
         for rows in parts:
-            relax(inflation, rows, batch[seen])
+            relax(inflation, rows, columns[seen])
         weights = np.zeros(len(batch))
         weights[seen] = np.add.reduceat(selection.weight, selection.offsets[:-1][seen])
         found = np.maximum(found, [counts, weights, support, freedom])

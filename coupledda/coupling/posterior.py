@@ -10,7 +10,9 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Group
+from coupledda.coupling.inflating import prior_inflation
 from coupledda.coupling.local import Setting
+from coupledda.coupling.method import method_of
 from coupledda.coupling.observe import Observation
 from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.simulate import plan_simulation, simulate
@@ -62,9 +64,10 @@ def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -
     if (
         intake.level_coordinates
         or intake.component.vectors
+        or intake.component.settings.transforms
         or not isinstance(intake.component.solver, LocalSolver)
     ):
-        # These need the observation's place in the column, which only an operator knows.
+        # These need the observation's variable and place in the column, which only an operator knows.
         return None
     rows = np.flatnonzero(np.isfinite(stream.hofx).all(0) & np.isfinite(stream.x + stream.y))
     nearest = nearest_columns(grid, stream.x[rows], stream.y[rows])
@@ -73,6 +76,7 @@ def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -
     columns, starts, counts = np.unique(nearest[order], return_index=True, return_counts=True)
     result, inflation = np.full(stream.hofx.shape, np.nan), intake.component.settings.inflation
     prior, deviation = stream.hofx, stream.modulated
+    method, mult = method_of(intake), prior_inflation(intake.component, grid, slice(0, grid.size))
 
     def run(first: int) -> None:
         batch, count = columns[first : first + _BATCH], counts[first : first + _BATCH]
@@ -89,8 +93,9 @@ def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -
             error[row, column] = deviation[0, 0, taken]
         field = Rows(background, background.copy(), background_error=error)
         selection = intake.selector.select(places.take(known))
-        intake.update(Volumes(known, selection, np.full(len(known), inflation.mult)), [field])
+        method.update(Volumes(known, selection, mult[batch[known]]), [field])
         relax(inflation, field, known[np.diff(selection.offsets) > 0])
+        method.rotate([field], known)
         result[:, taken] = field.analysis[:, row, column]
 
     with ThreadPoolExecutor(config.thread_count) as pool:

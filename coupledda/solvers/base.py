@@ -88,7 +88,9 @@ class Update(Protocol):
 class Solver(Choice):
     """An analysis method."""
 
-    family: ClassVar[Family] = Family("solvers", ("coupledda.solvers", "coupledda.coupling.multiscale", "coupledda.variational"))
+    family: ClassVar[Family] = Family(
+        "solvers", ("coupledda.solvers", "coupledda.coupling.multiscale", "coupledda.variational")
+    )
     deterministic: ClassVar[bool] = False
     """It analyses one state, with a parametric background error."""
     takes_members: ClassVar[bool] = False
@@ -97,6 +99,7 @@ class Solver(Choice):
     def localizes(self) -> bool:
         """Whether it has a use for the component's localization."""
         return True
+
     needs_all_observations: ClassVar[bool] = False
     """A volume's result depends on observations beyond its reach, so no process can make do with a halo."""
     analyses_volumes: ClassVar[bool] = False

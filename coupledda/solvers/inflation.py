@@ -1,6 +1,6 @@
 """Inflation: its settings, and relaxation of the analysis towards the prior."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -22,6 +22,13 @@ class Inflation(Settings):
     """Relaxation to the prior perturbations: 0 is none, 1 restores them."""
     rtps: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Relaxation to the prior spread, after `rtpp`: 0 is none, 1 restores it."""
+
+
+class VaryingInflation(Inflation):
+    """Inflation whose factor on the prior covariance has been estimated for each column."""
+
+    factors: Any
+    """float64 (column,) on the component's main grid. They take the place of `mult`."""
 
 
 def relax(inflation: Inflation, rows: Rows, columns: Array) -> None:

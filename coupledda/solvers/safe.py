@@ -21,7 +21,7 @@ def safe_weights(
 ) -> None:
     """Stand in for `compute_weights`, in volumes that have observations."""
     members, directions = observed.members, observed.directions
-    with _one_blas_thread():
+    with one_blas_thread():
         for v, entries in enumerate(map(slice, batch.first, batch.last)):
             near, root = batch.observation[entries], np.sqrt(batch.weight[entries])
             growth = np.sqrt(batch.mult[v])
@@ -67,4 +67,4 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-_one_blas_thread = _BlasLimit()
+one_blas_thread = _BlasLimit()

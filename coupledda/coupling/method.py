@@ -1,0 +1,104 @@
+"""A component's solver made ready for one intake, with what acts around it: transforms and rotation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from weakref import WeakKeyDictionary, proxy
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError, at_key
+from coupledda.coupling.among import observation_keys, observations_as_volumes
+from coupledda.coupling.component import Component, solver_of
+from coupledda.coupling.config import Config
+from coupledda.coupling.groups import Intake
+from coupledda.coupling.transforming import transformed_observations, transformed_rows, transforms_of
+from coupledda.solvers.base import LocalSolver, Rows, Update
+from coupledda.solvers.rotation import random_rotation, rotate
+from coupledda.solvers.variables import Transform, changed_back
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    key: str
+    update: Update
+    transforms: Mapping[str, Transform]
+    rotation: Array | None
+
+    def around(
+        self,
+        solve: Callable[[Sequence[Rows], Array], Array],
+        names: Sequence[str],
+        fields: Sequence[Rows],
+        columns: Array,
+    ) -> Array:
+        """Transform these columns, `solve`, rotate and transform back. Returns what `solve` does."""
+        if not self.transforms.keys() & names:
+            found = solve(fields, columns)
+            self.rotate(fields, columns)
+            return found
+        taken, changes, every = [_taken(rows, columns) for rows in fields], {}, np.arange(len(columns))
+        for i, name in enumerate(names):
+            if name in self.transforms:
+                with at_key(f"{self.key}.transforms.{name}"):
+                    changes[i], taken[i] = transformed_rows(self.transforms[name], taken[i])
+        found = solve(taken, every)
+        self.rotate(taken, every)
+        for i, (rows, solved) in enumerate(zip(fields, taken, strict=True)):
+            rows.analysis[..., columns] = (
+                changed_back(changes[i], rows.background[..., columns], solved.background, solved.analysis)
+                if i in changes
+                else solved.analysis
+            )
+        return found
+
+    def rotate(self, fields: Sequence[Rows], columns: Array) -> None:
+        """Rotate the analysis in these columns, if that is asked for."""
+        if self.rotation is not None:
+            for rows in fields:
+                rotate(self.rotation, rows.analysis, columns)
+
+
+_METHODS: WeakKeyDictionary[Intake, Method] = WeakKeyDictionary()
+
+
+def method_of(intake: Intake) -> Method:
+    """Made on the first call, and kept for as long as the intake is."""
+    if intake not in _METHODS:
+        config, component, solver = intake.config, intake.component, intake.component.solver
+        assert isinstance(solver, LocalSolver)
+        with at_key(component.key):
+            component.settings.require_fit(solver)
+        transforms = transforms_of(component)
+        observed = replace(
+            transformed_observations(intake, transforms),
+            keys=partial(observation_keys, proxy(intake)),
+            as_volumes=partial(observations_as_volumes, proxy(intake)),
+        )
+        update = solver.prepare(observed, component.precision(config.precision))
+        _METHODS[intake] = Method(component.key, update, transforms, rotation_of(config, component))
+    return _METHODS[intake]
+
+
+def rotation_of(config: Config, component: Component) -> Array | None:
+    """This analysis's rotation (member, member), if the component asks for one."""
+    if (rotation := component.settings.rotation) is None:
+        return None
+    for other in config.components:
+        if other != component.name and not solver_of(config, other).deterministic:
+            raise InputError(
+                f"{component.key}.rotation: its members would no longer pair with those of {other}. Remove "
+                "it, and rotate all components together with `cycle: {steps: [rotation]}`."
+            )
+    times = [np.datetime64(config.window.middle)] if config.window else list(component.ensemble.times)
+    return random_rotation(len(component.ensemble.labels), rotation.seed, times[0] if times else None)
+
+
+def _taken(rows: Rows, columns: Array) -> Rows:
+    modulation, error = (
+        each if each is None or each.shape[-1] == 1 else each[..., columns]
+        for each in (rows.modulation, rows.background_error)
+    )
+    background = rows.background[..., columns]
+    return Rows(background, np.empty_like(background), modulation, error)

@@ -1,0 +1,1 @@
+"""Analysis scale by scale, with optional alignment of displaced features."""

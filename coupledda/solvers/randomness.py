@@ -1,0 +1,24 @@
+"""Random numbers that are a function of what they belong to, and not of the order they are drawn in."""
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def scrambled(words: Array) -> Array:
+    """One step of SplitMix64 (Steele et al. 2014) on an array of uint64."""
+    z = words + _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(z ^ (z >> np.uint64(31)))
+
+
+def keyed_normal(keys: Array, count: int, seed: int) -> Array:
+    """Standard normal numbers (key, count). A row depends on its key and the seed alone."""
+    from scipy.special import ndtri
+
+    start = scrambled(keys ^ scrambled(np.array([seed % 2**64], np.uint64)))
+    bits = scrambled(start[:, None] + _GOLDEN * np.arange(count, dtype=np.uint64))
+    return np.asarray(ndtri(((bits >> np.uint64(12)) + 0.5) * 2.0**-52))
