@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,12 +16,22 @@ from coupledda.coupling.deviations import Deviations, resolve_deviations
 from coupledda.coupling.modulation import Vectors, find_vectors
 from coupledda.localization.base import Localization, Localizations
 from coupledda.solvers.base import LocalSolver, Solver
+from coupledda.state.counting import holds_members
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.grid import Grid
 from coupledda.state.opening import open_dataset, open_files
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+@runtime_checkable
+class ModelsCovariance(Protocol):
+    """A solver with a covariance of the whole state. It localizes that, and weighs no observation."""
+
+    def own_deviations(self, component: "Component") -> Deviations:
+        """The standard deviations that its covariance implies."""
+        ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +69,8 @@ class Component:
     @cached_property
     def deviations(self) -> Deviations | None:
         """The background error, if the solver is deterministic."""
+        if isinstance(self.solver, ModelsCovariance) and self.ensemble.deterministic:
+            return self.solver.own_deviations(self)
         given = self.solver.deviations() if isinstance(self.solver, LocalSolver) else None
         with at_key(f"{self.key}.solver.background_error"):
             return None if given is None else resolve_deviations(given, self.ensemble, self.variables)
@@ -80,7 +92,7 @@ def solver_of(config: Config, name: str) -> Solver:
 
 def localization_of(config: Config, name: str) -> tuple[Localization, ...] | None:
     given = config.components[name].localization
-    default = kind_of(config, name).default_localization()
+    default = kind_of(config, name).default_localization() if solver_of(config, name).localizes() else []
     return given if given is not None or default is None else parse(Localizations, default)
 
 
@@ -89,11 +101,14 @@ def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = Non
     settings, kind, solver = config.components[name], kind_of(config, name), solver_of(config, name)
     with at_key(f"components.{name}"):
         layout = find_layout(settings.layout)
+        single = solver.deterministic and not (
+            solver.takes_members and holds_members(settings, layout, dataset)
+        )
         ensemble: Ensemble
         if dataset is None:
-            ensemble = open_files(settings, layout, config.sphere, solver.deterministic)
+            ensemble = open_files(settings, layout, config.sphere, single)
         else:
-            ensemble = open_dataset(dataset, settings, layout, config.sphere, solver.deterministic)
+            ensemble = open_dataset(dataset, settings, layout, config.sphere, single)
         with at_key(".variables"):
             variables = _analysed(settings, kind, ensemble)
         if settings.solver is None and variables:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from coupledda.base.errors import InputError
-from coupledda.coupling.component import localization_of, solver_of
+from coupledda.coupling.component import ModelsCovariance, localization_of, solver_of
 from coupledda.coupling.config import Config, Link
 from coupledda.localization.base import Localization
 
@@ -52,6 +52,11 @@ def _feed(config: Config, link: Link, key: str) -> Feed:
     }
     for place, entries in choices.items():
         if entries is not None:
+            if place != f"components.{component}" and _localizes_state(config, component):
+                raise InputError(
+                    f"{place}.localization: the solver of {component} localizes its covariance, which all "
+                    f"streams share. Remove this key; components.{component}.localization applies."
+                )
             return Feed(
                 stream, component, crosses, link.weight, link.variables, entries, key, f"{place}.localization"
             )
@@ -61,13 +66,18 @@ def _feed(config: Config, link: Link, key: str) -> Feed:
     )
 
 
+def _localizes_state(config: Config, component: str) -> bool:
+    return isinstance(solver_of(config, component), ModelsCovariance)
+
+
 def all_feeds(config: Config) -> list[Feed]:
     return [feed for component in config.components for feed in feeds_into(config, component)]
 
 
 def wanted_attributes(config: Config, stream: str) -> tuple[str, ...]:
     """The metadata that the localizations of a stream read, in any component."""
-    entries = [entry for feed in all_feeds(config) if feed.stream == stream for entry in feed.localization]
+    feeds = [f for f in all_feeds(config) if f.stream == stream and not _localizes_state(config, f.component)]
+    entries = [entry for feed in feeds for entry in feed.localization]
     return tuple(sorted({name for entry in entries for name in entry.observation_attributes()}))
 
 
@@ -77,7 +87,7 @@ def _require_ensembles(config: Config, stream: str, component: str, key: str) ->
             raise InputError(
                 f'{key}: "{stream}" of {config.owner(stream)} cannot update {component}, because {name} is '
                 f"deterministic ({solver.type}). Cross-covariances come from members that both components "
-                f"share, and one state has none. Give {name} an ensemble, or list links that leave it out."
+                f"share, and one state has none. Give {name} an ensemble filter, or list links that leave it out."
             )
 
 

@@ -11,6 +11,7 @@ from coupledda.base.arrays import Array
 from coupledda.base.moments import member_mean
 from coupledda.components.layouts import find_layout
 from coupledda.diagnostics import tables
+from coupledda.diagnostics.minimization import minimization_picture
 from coupledda.diagnostics.page import Picture, Section, drawing, write_page
 from coupledda.diagnostics.plots import colour_scale, draw_field, draw_points, draw_profile, unbroken
 from coupledda.localization.geometry import Sphere
@@ -88,17 +89,22 @@ def _profiles(probe: Mapping[str, Any]) -> Section:
 
 
 def _component(folder: Path, name: str, entry: Mapping[str, Any]) -> Section:
-    per_column = entry["observations_per_column"]
+    per_column, details = entry["observations_per_column"], entry.get("details", {})
     facts = (
         f"Solver {entry['solver']}, ensemble size {entry['members']}, {entry['precision']}. "
         f"{entry['columns_updated']:,} of {entry['columns']:,} columns saw observations: "
         f"{per_column['mean']:.1f} on average, and {per_column['max']:,} at most."
     )
+    if minimizations := details.get("minimizations"):
+        verdict = "converged" if details["converged"] else "did not converge"
+        facts = f"Solver {entry['solver']}, {details['background_error']} background error. It {verdict}."
     changed = [variable for variable, found in entry["variables"].items() if found["largest_increment"]]
     pictures = [
         _variable(folder, variable, entry["variables"][variable]) for variable in changed[:_MOST_VARIABLES]
     ]
-    if changed:
+    if minimizations:
+        pictures += map(minimization_picture, minimizations)
+    elif changed:
         panels = [
             ("observation_count", "Observations in each volume"),
             ("degrees_of_freedom", "Degrees of freedom for signal"),

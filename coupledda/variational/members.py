@@ -1,0 +1,150 @@
+"""The ensemble that a background error is drawn from, and its perturbations."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import PositiveInt, PrivateAttr, ValidatorFunctionWrapHandler, model_validator
+
+from coupledda.base.arrays import Array
+from coupledda.base.errors import InputError
+from coupledda.base.moments import member_mean
+from coupledda.base.settings import FilePath, Settings, Several
+from coupledda.components.layouts import find_layout
+from coupledda.coupling.component import Component
+from coupledda.localization.geometry import Sphere
+from coupledda.observations.units import convert, same_units
+from coupledda.state.ensemble import Ensemble, Field
+from coupledda.state.grid import Grid
+from coupledda.state.opening import open_dataset, open_files
+from coupledda.state.sampling import time_weights
+from coupledda.state.settings import GridSettings, LayoutChoice, StateSettings
+from coupledda.variational.regridding import Regridding, level_weights, same_columns
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """Compares by identity, where a Dataset would compare value by value."""
+
+    members: Ensemble | xr.Dataset
+
+
+class Members(Settings):
+    """Where an ensemble is. A bare pattern stands for `{files: pattern}`; Python also takes a Dataset."""
+
+    files: Several[FilePath] | None = None
+    """Files, globs or `{member:03d}` templates; or one file with a member dimension."""
+    members: PositiveInt | tuple[int, ...] | None = None
+    """Which members' files to take: a count, or a list of numbers. By default, all."""
+    member_dim: str | None = None
+    """The dimension that counts members."""
+    layout: LayoutChoice | None = None
+    """The description of its files. By default, the component's."""
+    grid: GridSettings | None = None
+    """The names and files of its grid. By default, the component's."""
+    _held: _Held | None = PrivateAttr(None)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _short_forms(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        if isinstance(given, Ensemble | xr.Dataset):
+            return cls().holding(given)
+        return handler(given if isinstance(given, Mapping | cls) else {"files": given})
+
+    def holding(self, members: Ensemble | xr.Dataset) -> Self:
+        """With an ensemble that is already at hand in place of `files`."""
+        copy = self.model_copy(update={"files": None, "members": None})
+        copy._held = _Held(members)
+        return copy
+
+    @contextmanager
+    def opened(self, component: Component) -> Iterator[Ensemble]:
+        own, geometry = component.settings, component.grid.geometry
+        settings = StateSettings(
+            background=self.files,
+            members=self.members,
+            member_dim=self.member_dim,
+            grid=self.grid or own.grid,
+        )
+        layout = find_layout(self.layout or own.layout)
+        sphere = geometry if isinstance(geometry, Sphere) else Sphere()
+        held = self._held.members if self._held else None
+        if isinstance(held, Ensemble):
+            yield held
+            return
+        if held is None and not self.files:
+            raise InputError(".files: this key is required. Name the members' files, as in mem*.nc.")
+        with ExitStack() as files:
+            try:
+                if held is None:
+                    ensemble: Ensemble = files.enter_context(
+                        closing(open_files(settings, layout, sphere, False))
+                    )
+                else:
+                    ensemble = open_dataset(held, settings, layout, sphere, False)
+                    ensemble.source = "the ensemble"
+            except InputError as error:
+                message = str(error).removeprefix(".background: ")
+                raise InputError(message.replace("the background", "the ensemble")) from None
+            yield ensemble
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbations:
+    """One variable, at the background's times and levels but on the ensemble's own grid."""
+
+    values: Array  # (member, time or 1, level, column), over √(N − 1); 0 where any member is masked
+    grid: Grid
+    regridding: Regridding | None  # to the background's grid, where that is another
+
+
+def read_perturbations(
+    source: Ensemble, target: Ensemble, name: str, evolving: bool, precision: np.dtype[Any]
+) -> Perturbations:
+    """Unless they are `evolving`, the perturbations at the middle time stand for all times."""
+    ours = target.fields[name]
+    roles = [role for role, field in target.roles.items() if field == name and role in source.roles]
+    theirs = source.field(name if name in source.fields or not roles else roles[0])
+    if theirs.grid.geometry != ours.grid.geometry:
+        raise InputError(f"{source.source} must lie on the same sphere or plane as the background.")
+    times = _time_weights(source, theirs, target, ours, evolving)
+    levels = level_weights(source, theirs, target, ours)
+    scale = (len(source.labels) - 1) ** -0.5
+    if theirs.units and ours.units and not same_units(theirs.units, ours.units):
+        scale *= float(convert(np.ones(1), theirs.units, ours.units, difference=True)[0])
+    members = source.read(theirs.name)
+    mean = member_mean(members)
+    wet = np.isfinite(mean).all(0) & theirs.grid.valid
+    values = np.empty((len(members), len(times), ours.levels, theirs.grid.size), precision)
+    for member, out in zip(members, values, strict=True):
+        with np.errstate(invalid="ignore"):
+            departure = np.einsum("ts,slc->tlc", times * scale, np.where(wet, member - mean, 0))
+        out[...] = departure if levels is None else levels @ departure
+    if not values.any():
+        logging.getLogger("coupledda").warning('The members of %s agree on "%s".', source.source, theirs.name)
+    if same_columns(theirs.grid, ours.grid):
+        return Perturbations(values, theirs.grid, None)
+    wet = wet if levels is None else levels @ wet > 0
+    return Perturbations(values, theirs.grid, Regridding.between(theirs.grid, ours.grid, wet))
+
+
+def _time_weights(source: Ensemble, theirs: Field, target: Ensemble, ours: Field, evolving: bool) -> Array:
+    """(our time or 1, their time)."""
+    given, wanted = source.times, target.times
+    if len(given) and len(wanted) and (given.max() < wanted.min() or given.min() > wanted.max()):
+        logging.getLogger("coupledda").warning(
+            "The ensemble is valid at %s, but the background at %s. Check that it is the one you mean.",
+            *(given[len(given) // 2], wanted[len(wanted) // 2]),
+        )
+    if theirs.times == 1:
+        return np.ones((1, 1))
+    if len(given) == theirs.times and len(wanted):
+        middle = wanted.min() + (wanted.max() - wanted.min()) / 2
+        return time_weights(given, wanted if evolving and ours.times > 1 else np.array([middle]))
+    if evolving and ours.times > 1:
+        raise InputError(f"{source.source} and the background have several times, so both need dates.")
+    return np.eye(theirs.times)[[theirs.times // 2]]
