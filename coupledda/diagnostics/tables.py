@@ -95,4 +95,4 @@ def variables_table(name: str, component: Mapping[str, Any]) -> Table:
 def scores_table(scores: Mapping[str, Mapping[str, float]]) -> Table:
     variables = list(dict.fromkeys(variable for each in scores.values() for variable in each))
     rows = [[name, *(each.get(variable) for variable in variables)] for name, each in scores.items()]
-    return Table("RMSE against the truth", ["experiment", *variables], rows)
+    return Table("RMSE", ["experiment", *variables], rows)
