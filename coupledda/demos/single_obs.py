@@ -128,7 +128,11 @@ def _air(folder: Path, profiles: Mapping[str, Any], case: str, unmodulated: str,
 
 
 def _ocean(folder: Path, profiles: Mapping[str, Any]) -> Picture:
-    styles = [{"color": "#2166ac"}, {"color": "#999999", "linewidth": 3}, {"color": "#c0392b"}]
+    styles: list[dict[str, Any]] = [
+        {"color": "#2166ac"},
+        {"color": "#999999", "linewidth": 3},
+        {"color": "#c0392b"},
+    ]
     with drawing(11.6, 4.2) as figure:
         column, surface = figure.subplots(1, 2)
         for (case, label), style in zip(_OCEAN_LABELS.items(), styles, strict=True):

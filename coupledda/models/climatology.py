@@ -27,11 +27,11 @@ class Climatology(Model):
 
     @cached_property
     def _climate(self) -> xr.Dataset | None:
-        return self.file and _load(self.file, "time")
+        return _load(self.file, "time") if self.file else None
 
     @cached_property
     def _departures(self) -> xr.Dataset | None:
-        ensemble = self.perturbations and _load(self.perturbations, "member")
+        ensemble = _load(self.perturbations, "member") if self.perturbations else None
         return None if ensemble is None else ensemble - ensemble.mean("member")
 
     def advance(
@@ -51,7 +51,7 @@ class Climatology(Model):
                 mean = mean + (climate.isel(time=now) - climate.isel(time=before))
             if self._departures is not None:
                 departures = _matching(self._departures, name, values, self.perturbations)
-            moved = mean.clip(min=self.floor) if self.floor is not None else mean
+            moved = mean if self.floor is None else mean.copy(data=np.maximum(mean.values, self.floor))
             forecast[name] = field.copy(
                 data=(moved + departures).transpose(*field.dims).values.astype(field.dtype)
             )
