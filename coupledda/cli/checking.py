@@ -66,9 +66,7 @@ def _check_cycles(settings: "CycleConfig") -> None:
     show(tables.Table("Components", ["name", "solver", "members", "variables"], rows))
     show(tables.counts_table(found["observations"]), tables.links_table(found["links"]))
     cycle = settings.cycle
-    print(
-        f"\n{cycle.count:,} cycles, from {cycle.time(1)} to {cycle.time(cycle.count)}; {found['done']:,} done."
-    )
+    print(f"\n{cycle.count:,} cycles, {cycle.time(1)} to {cycle.time(cycle.count)}; {found['done']:,} done.")
     print("The observations above are the next cycle's.")
     for command in found["commands"]:
         print(f"Its first member runs: {printable(shlex.join(command))}")

@@ -105,7 +105,7 @@ class Command(Settings):
             if list(members) != numbers:
                 raise InputError(
                     f"components.{name}.background: its members are {list(members)}, but others' are "
-                    f"{numbers}. One command runs all components, so give each the same, in files of their own."
+                    f"{numbers}. One command runs all components, so give each the same members."
                 )
             if other := next((own for own in members.values() if len(own) != wanted), None):
                 raise InputError(

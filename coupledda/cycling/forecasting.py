@@ -114,6 +114,8 @@ class Forecaster:
         # set the order of a sum) whether the states come from the last cycle or from a checkpoint.
         own = {name: _in_c_order(dataset) for name, dataset in states.datasets.items()}
         result = _checked(model.advance(own, states.time, end), list(own), "the model's `advance`")
+        # And we take ours, as a model may use one buffer for the ensemble, the free run and the truth.
+        result = {name: _in_c_order(dataset) for name, dataset in result.items()}
         return MemoryStates(datasets=result, time=end, single=states.single)
 
     def _true_files(self) -> dict[str, MemberFiles]:

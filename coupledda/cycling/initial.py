@@ -1,6 +1,6 @@
 """Where the first states of a model in memory come from."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import ClassVar, Literal, Protocol, Self, runtime_checkable
@@ -13,13 +13,16 @@ from coupledda.base.errors import InputError, at_key
 from coupledda.base.quantities import PositiveDuration
 from coupledda.base.settings import Choice, Family
 from coupledda.components.layouts import find_layout
-from coupledda.coupling.component import solver_of
+from coupledda.coupling.component import open_component, solver_of
 from coupledda.coupling.config import Config
 from coupledda.cycling.sampling import sample_ensemble
 from coupledda.cycling.states import Datasets, MemberFiles
+from coupledda.state.files import FileEnsemble
 from coupledda.state.members import find_members
 from coupledda.state.netcdf import files_released
 from coupledda.state.scratch import Scratch
+
+_ORDINARY_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
 @runtime_checkable
@@ -56,7 +59,7 @@ class FromFiles(Initial):
     def make(
         self, config: Config, model: Advancing, time: datetime, with_truth: bool
     ) -> tuple[Datasets, Datasets | None]:
-        return {name: loaded(member_files(config, name)) for name in config.components}, None
+        return {name: _background(config, name) for name in config.components}, None
 
 
 class FromModel(Initial):
@@ -114,6 +117,18 @@ class Sampled(Initial):
         return sampled, states if with_truth else None
 
 
+def _background(config: Config, name: str) -> xr.Dataset:
+    """Checked as an analysis checks it, and with its members along `member` whatever the files call that."""
+    ensemble = open_component(config, name).ensemble
+    assert isinstance(ensemble, FileEnsemble)
+    ensemble.close()
+    dataset, dim = loaded(member_files(config, name)), ensemble.structure.axes.member
+    if ensemble.deterministic or "member" in dataset.dims:
+        return dataset
+    labels = [int(each) if each.isdecimal() else each for each in ensemble.labels]
+    return dataset.drop_vars(dim or (), errors="ignore").rename({dim: "member"}).assign_coords(member=labels)
+
+
 def _starting(model: Advancing) -> Starting:
     if not isinstance(model, Starting):
         raise InputError(
@@ -168,11 +183,17 @@ def loaded(files: MemberFiles) -> xr.Dataset:
 
 
 def _load(path: Path) -> xr.Dataset:
-    dataset = xr.load_dataset(path, decode_timedelta=False)
+    dataset = xr.load_dataset(path, decode_times=False)
+    # Dates of other calendars stay numbers, which a checkpoint can hold.
+    dated = [each for each in dataset.variables.values() if " since " in str(each.attrs.get("units"))]
+    if all(each.attrs.get("calendar", "standard") in _ORDINARY_CALENDARS for each in dated):
+        with suppress(ValueError, OverflowError):
+            decoded = xr.decode_cf(dataset, decode_timedelta=False).load()
+            dataset = decoded if all(v.dtype != object for v in decoded.coords.values()) else dataset
     return dataset.drop_vars("member") if "member" in dataset.coords and not dataset.member.ndim else dataset
 
 
 def _stacked(states: list[xr.Dataset], like: xr.Dataset) -> xr.Dataset:
-    coordinates: Mapping[object, xr.Variable] = like.coords.variables  # type: ignore[assignment]
+    coordinates = like.coords.variables
     alike = [each.assign_coords({key: coordinates[key] for key in each.coords}) for each in states]
     return xr.concat(alike, "member", data_vars="all", coords="minimal", compat="override", join="exact")

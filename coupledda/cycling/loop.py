@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.base.settings import plain
+from coupledda.coupling.component import Component
 from coupledda.coupling.groups import group_variables
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.observe import observe
@@ -54,7 +56,7 @@ def next_cycle(
         for step in settings.steps:
             cycle = step.before_analysis(cycle)
         cycle, background = observed(cycle, supply), cycle.states
-        _check_forecast(cycle)
+        check_states(cycle.components, time, "forecast")
     with clock.stage("solve"):
         if settings.assimilate:
             cycle = _analysed(cycle)
@@ -92,13 +94,14 @@ def observed(cycle: Cycle, supply: Supply) -> Cycle:
     return replace(cycle, components=components, observations=observations)
 
 
-def _check_forecast(cycle: Cycle) -> None:
-    for name, component in cycle.components.items():
+def check_states(components: Mapping[str, Component], time: datetime, what: str) -> None:
+    """Warn of another valid time than `time`, and refuse a member that has blown up."""
+    for name, component in components.items():
         ensemble = component.ensemble
-        if len(ensemble.times) and np.datetime64(cycle.time, "s") not in ensemble.times:
+        if len(ensemble.times) and np.datetime64(time, "s") not in ensemble.times:
             logging.getLogger("coupledda").warning(
-                "components.%s: the forecast says that it is valid at %s, but the analysis time is %s.",
-                *(name, ensemble.times[-1], cycle.time.isoformat()),
+                "components.%s: the %s says that it is valid at %s, but is taken for %s.",
+                *(name, what, ensemble.times[-1], time.isoformat()),
             )
         # Masks make some values missing, so only a member with none at all has certainly blown up.
         for variable in component.variables:
@@ -107,7 +110,7 @@ def _check_forecast(cycle: Cycle) -> None:
             alive = np.isfinite(surface).any((1, 2, 3))
             if not alive.all() and (alive.any() or variable == component.variables[0]):
                 raise InputError(
-                    f"components.{name}: the forecast of member {ensemble.labels[alive.argmin()]} has no "
+                    f"components.{name}: the {what} of member {ensemble.labels[alive.argmin()]} has no "
                     f'finite value of "{variable}". The model has blown up: cap the increments, or use `iau`.'
                 )
 

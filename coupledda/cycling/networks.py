@@ -155,8 +155,8 @@ class Track(_Orbiting):
 
 
 def _thinned(grid: Grid, every: int) -> tuple[Array, Array]:
-    columns = np.arange(grid.size).reshape(grid.shape)
-    columns = columns[(..., *[slice(None, None, every)] * min(len(grid.shape), 2))].ravel()
+    columns = np.arange(grid.size).reshape(grid.shape)[..., ::every]
+    columns = (columns[..., ::every, :] if columns.ndim > 1 else columns).ravel()
     columns = columns[grid.valid[columns]]
     return grid.x[columns], grid.y[columns]
 

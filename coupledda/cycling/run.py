@@ -9,13 +9,14 @@ import coupledda
 from coupledda.base.errors import at_key
 from coupledda.base.settings import plain
 from coupledda.base.yaml_files import dump_yaml
+from coupledda.coupling.component import kind_of, localization_of
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.summary import FORMAT_VERSION, link_table, strict_json, write_json
 from coupledda.cycling.checkpoint import Progress
 from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.folder import Journal, held, identity, replacing
 from coupledda.cycling.forecasting import Forecaster, Given
-from coupledda.cycling.loop import next_cycle
+from coupledda.cycling.loop import check_states, next_cycle
 from coupledda.cycling.scoring import write_maps
 from coupledda.cycling.supply import Supply
 from coupledda.diagnostics import history
@@ -28,7 +29,8 @@ def run_cycles(config: CycleConfig, given: Given, monitor: Monitor, title: str =
     """Run the cycles that the output folder lacks, and return the contents of summary.json."""
     link_table(config)
     forecaster, settings, clock = Forecaster(config, given), config.cycle, Monitor()
-    journal = Journal(config, identity(config) | given.identity())
+    journal, written = Journal(config, identity(config) | given.identity()), plain(config) | {"output": "."}
+    config = _with_kinds(config)
     with held(config):
         progress, facts = journal.resume()
         clock.seconds.update(facts.get("timings", {}))
@@ -38,11 +40,14 @@ def run_cycles(config: CycleConfig, given: Given, monitor: Monitor, title: str =
             if progress is None:
                 with monitor.stage("initial states"):
                     states, truth = forecaster.first_states()
+                # Faults that the first analysis would meet are found before the first forecast is paid for.
+                components = {name: states.component(config, name) for name in config.components}
+                check_states(components, settings.start, "initial state")
                 progress = Progress(0, states, truth, states if settings.free_run else None)
             else:
                 log.info("Resuming %s after cycle %d.", config.output, progress.number)
             with replacing(config.output / "config.yaml") as path:
-                path.write_text(dump_yaml(plain(config) | {"output": "."}), encoding="utf-8")
+                path.write_text(dump_yaml(written), encoding="utf-8")
             saved = progress.number
             with monitor.stage(title):
                 while (number := progress.number + 1) <= settings.count:
@@ -69,6 +74,17 @@ def run_cycles(config: CycleConfig, given: Given, monitor: Monitor, title: str =
         with replacing(config.output / "summary.json") as path:
             write_json(path, summary)
     return summary
+
+
+def _with_kinds(config: CycleConfig) -> CycleConfig:
+    """Write out the defaults that would otherwise be looked up and parsed again in every cycle."""
+    components = {
+        name: each.model_copy(
+            update={"kind": kind_of(config, name), "localization": localization_of(config, name)}
+        )
+        for name, each in config.components.items()
+    }
+    return config.model_copy(update={"components": components})
 
 
 @contextmanager

@@ -52,7 +52,8 @@ def score_component(
     others = {"analysis": cycle.states if cycle.groups else None, "free": free, "truth": cycle.truth}
     ensembles = {"forecast": component.ensemble}
     ensembles |= {key: each.ensemble(cycle.config, name) for key, each in others.items() if each}
-    figures, maps = {}, {}
+    figures = {}
+    maps: dict[str, Array] = {}
     for variable in scored_variables(component) if cycle.truth else component.variables:
         field = component.ensemble.fields[variable]
         step = max(1, _BLOCK // (len(component.ensemble.labels) * field.times * field.levels))

@@ -93,13 +93,17 @@ class MemoryStates(States):
                     file.close()
 
     def _component(self, config: Config, name: str) -> Component:
-        return open_component(_located(config, name, None), name, self.datasets[name])
+        return open_component(self._located(config, name), name, self.datasets[name])
 
     def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble:
-        settings = _located(config, name, None).components[name]
+        settings = self._located(config, name).components[name]
         return open_dataset(
             self.datasets[name], settings, find_layout(settings.layout), config.sphere, single
         )
+
+    def _located(self, config: Config, name: str) -> Config:
+        renamed = {"member_dim": None} if "member" in self.datasets[name].dims else {}
+        return _located(config, name, None, **renamed)
 
     def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
         assert isinstance(ensemble, MemoryEnsemble)
@@ -154,7 +158,7 @@ class FileStates(States):
         return replace(self, files={**self.files, name: files}, _open={**self._open, name: ensemble})
 
 
-def _located(config: Config, name: str, background: tuple[Path, ...] | None) -> Config:
+def _located(config: Config, name: str, background: tuple[Path, ...] | None, **more: None) -> Config:
     """`background` and `members` chose the initial files. Later states are elsewhere."""
-    settings = config.components[name].model_copy(update={"background": background, "members": None})
+    settings = config.components[name].model_copy(update={"background": background, "members": None, **more})
     return config.model_copy(update={"components": {**config.components, name: settings}})

@@ -94,7 +94,7 @@ def _plot(axes: Axes, run: Run, values: Array, label: str, colour: str, style: s
     axes.plot(x, y, style, color=colour, label=label, linewidth=1.2, marker="." if len(x) < 4 else "")
     locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=True))  # type: ignore[no-untyped-call]
 
 
 def _colour(runs: Sequence[Run], run: Run) -> str:
@@ -192,7 +192,7 @@ def _own_maps(run: Run) -> Iterator[Picture]:
     figures = [each for each in MAPS if each != "rms_increment" or not twin]
     for title, *keys in _variables([run], _MOST_MAPPED):
         if maps := [each for figure in figures for each in _map(run, keys[0], keys[1], figure, MAPS[figure])]:
-            yield _drawn_maps(maps, f"{title}.")
+            yield _drawn_maps(maps, f"The maps above are of {title}.")
 
 
 def _compared_maps(runs: Sequence[Run]) -> Iterator[Picture]:
