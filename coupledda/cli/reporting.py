@@ -53,13 +53,20 @@ def _write(summaries: dict[Path, dict[str, Any]], path: Path) -> None:
     (first, summary), *others = summaries.items()
     if others or "cycle" in summary:
         write_cycle_report(_runs(summaries), path)
-    elif "experiments" in summary:
+    elif _experiments(first, summary):
         write_page(path, summary["title"], cycle_sections(_runs(summaries), summary["notes"]))
     elif "components" in summary:
         write_report(first / summary.get("results", ""), summary, path)
     else:
-        inner = ", ".join(str(each.parent) for each in sorted(first.glob("*/summary.json")))
-        raise InputError(f"{first} is not one run. Name one of the runs in it: {inner or 'there are none'}.")
+        # Some demos draw from what they hold only in memory, so their own page is the best there is.
+        if not (first / "report.html").exists():
+            raise InputError(f"{first} has too little to draw its report again. Run the demo again.")
+        path.write_bytes((first / "report.html").read_bytes())
+
+
+def _experiments(folder: Path, summary: dict[str, Any]) -> list[Path]:
+    """The folders of a demo's cycling runs."""
+    return [folder / name for name in summary.get("experiments", ()) if (folder / name).is_dir()]
 
 
 def _runs(summaries: dict[Path, dict[str, Any]]) -> "list[Run]":
@@ -70,7 +77,7 @@ def _runs(summaries: dict[Path, dict[str, Any]]) -> "list[Run]":
 
     found = {}
     for folder, summary in summaries.items():
-        for each in [folder / name for name in summary.get("experiments", [""])]:
+        for each in _experiments(folder, summary) or [folder]:
             found[each.resolve()] = own = _summary(each)
             if "cycle" not in own:
                 raise InputError(f"{each} is not a cycling run. Only those can be compared.")

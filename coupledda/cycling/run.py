@@ -54,7 +54,8 @@ def run_cycles(config: CycleConfig, given: Given, monitor: Monitor, title: str =
                     with at_key(f"cycle {number} ({settings.time(number).isoformat()})"):
                         progress, record = next_cycle(config, progress, forecaster, supply, clock)
                     records.append(strict_json(record))
-                    for name, symptom in history.new_divergences(records) if settings.assimilate else ():
+                    judged = records[settings.spin_up :] if settings.assimilate else []
+                    for name, symptom in history.new_divergences(judged):
                         log.warning(history.DIVERGING, name, number, symptom)
                     if number % settings.checkpoint_every == 0 or number == settings.count:
                         with clock.stage("checkpoint"):

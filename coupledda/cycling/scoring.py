@@ -17,8 +17,9 @@ from coupledda.cycling.states import States
 from coupledda.cycling.steps.base import Cycle
 from coupledda.diagnostics.history import MAPS
 from coupledda.diagnostics.verification import stream_scores
+from coupledda.localization.geometry import Plane
 from coupledda.state.ensemble import Ensemble, Field
-from coupledda.state.maps import MapFile, MapVariable
+from coupledda.state.maps import MapFile, MapPlan, MapVariable
 from coupledda.state.stored import StoredEnsemble
 
 _BLOCK = 2**23  # values read at once; fixed, so that no sum depends on the memory budget
@@ -95,14 +96,13 @@ def _departures(
     return found
 
 
-def write_maps(path: Path, component: Component, sums: Mapping[str, Array], count: int) -> list[str]:
-    """Write the means over `count` cycles of a component's maps, and return their names."""
+def write_maps(path: Path, component: Component, sums: Mapping[str, Array], count: int) -> dict[str, Any]:
+    """Write the means over `count` cycles of a component's maps, and return the `grid` settings of each."""
     variables, values = {}, {}
     for variable in component.variables:
         for figure, meaning in MAPS.items():
-            if (total := sums.get(f"{component.name}/{variable}/{figure}")) is not None and np.isfinite(
-                total
-            ).any():
+            total = sums.get(f"{component.name}/{variable}/{figure}")
+            if total is not None and np.isfinite(total).any():
                 attributes = {"long_name": f"{meaning} of {variable} at the surface level"}
                 if units := component.ensemble.fields[variable].units:
                     attributes["units"] = units
@@ -113,4 +113,9 @@ def write_maps(path: Path, component: Component, sums: Mapping[str, Array], coun
     with closing(MapFile(path, component.ensemble, variables)) as file:
         for name, each in values.items():
             file.write(name, slice(0, len(each)), each[None, None])
-    return list(values)
+    # The positions on a plane have no attributes that would tell them from other variables.
+    planar, given = isinstance(component.grid.geometry, Plane), component.settings.grid
+    return {
+        name: dict(zip("xy", filter(None, positions or (given.x, given.y)), strict=False)) if planar else {}
+        for name, positions in MapPlan(component.ensemble, variables).positions.items()
+    }

@@ -1,6 +1,7 @@
 """The report of one cycling run, or of several side by side."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coupledda.base.arrays import Array
+from coupledda.components.layouts import find_layout
 from coupledda.diagnostics import cycle_tables, tables
 from coupledda.diagnostics.history import MAPS, Run, labelled_subsets, variable_labels
 from coupledda.diagnostics.page import Picture, Section, drawing, write_page
 from coupledda.diagnostics.plots import colour_scale, draw_field
-from coupledda.diagnostics.report import read_map
+from coupledda.localization.geometry import Sphere
+from coupledda.state.opening import open_files
+from coupledda.state.settings import StateSettings
 
 _WIDTH, _ACROSS = 11.6, 3
 _MOST_SERIES, _MOST_MAPPED, _MOST_MAPS = 12, 2, 6
@@ -182,9 +186,12 @@ def _departure_series(runs: Sequence[Run]) -> Picture | None:
 
 
 def _map(run: Run, name: str, variable: str, figure: str, title: str) -> list[tuple[Any, ...]]:
-    if f"{variable}_{figure}" not in run.summary["components"].get(name, {}).get("maps", ()):
+    grid = run.summary["components"].get(name, {}).get("maps", {}).get(key := f"{variable}_{figure}")
+    if grid is None:
         return []
-    return [(*read_map(run.folder / "maps" / f"{name}.nc", f"{variable}_{figure}"), title, figure)]
+    settings = StateSettings.model_validate({"background": run.folder / "maps" / f"{name}.nc", "grid": grid})
+    with closing(open_files(settings, find_layout("cf"), Sphere(), deterministic=True)) as file:
+        return [(file.fields[key].grid, file.read(key)[0, 0, 0], title, figure)]
 
 
 def _own_maps(run: Run) -> Iterator[Picture]:
@@ -211,6 +218,8 @@ def _drawn_maps(maps: Sequence[tuple[Any, ...]], caption: str) -> Picture:
         for axes, (grid, values, title, kind) in zip(_panels(figure, len(maps)), maps, strict=True):
             signed = kind == "mean_increment"
             draw_field(axes, grid, values, title, colour_scale(values if signed else sizes, signed, 99))
+            if axes.get_lines() and not signed:
+                axes.set_ylim(0, 1.05 * np.nanmax(sizes) or None)
         return Picture.of(figure, caption)
 
 

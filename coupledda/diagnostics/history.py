@@ -111,7 +111,7 @@ def _by_stage(labelled: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str,
 
 def new_divergences(records: Records) -> Iterator[tuple[str, str]]:
     """(stream, symptom) for each stream that shows divergence in the last cycles, and did not before."""
-    for name in records[-1]["observations"]:
+    for name in records[-1]["observations"] if records else ():
         if (symptom := _symptom(records[-_RECENT:], name)) and not _symptom(records[-_RECENT - 1 : -1], name):
             yield name, symptom
 

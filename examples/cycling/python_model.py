@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-import coupledda as cda
+from coupledda.cycling import cycle
 
 
 class Drift:
@@ -33,5 +33,5 @@ config = {
     "output": "ring",
 }
 members, truth = states.isel(member=slice(20)), states.isel(member=20)
-summary = cda.cycle(config, model=Drift(), initial={"ring": members}, truth={"ring": truth})
+summary = cycle(config, model=Drift(), initial={"ring": members}, truth={"ring": truth})
 print(summary["scores"])

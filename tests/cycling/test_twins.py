@@ -152,6 +152,7 @@ def test_experiments_share_truth_and_free_run_and_are_compared(cli, tmp_path, mo
     oi = {
         "cycle.initial.members": 1,
         "components.lorenz96.solver": {"type": "letkf_oi", "background_error": 1},
+        "components.lorenz96.localization.support": 1.5,
     }
     demo = base.Demo.model_construct(type="test", seed=0, threads=1)
     summary = twin.run_experiments(
