@@ -1,0 +1,55 @@
+"""What a worker does for one step."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from coupledda.base.errors import InputError
+from coupledda.coupling.loading import load_config
+from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.split import finish, observe_component, solve_component
+from coupledda.service.confinement import confine
+
+Send = Callable[[dict[str, Any]], None]
+
+
+class _Progress(Monitor):
+    def __init__(self, send: Send) -> None:
+        super().__init__()
+        self._send, self._stage, self._share = send, "", 0.0
+
+    def began(self, title: str) -> None:
+        self._stage, self._share = title, -1.0
+        self.advanced(0.0)
+
+    def advanced(self, share: float) -> None:
+        if share >= self._share + 0.01:
+            self._share = float(share)
+            self._send({"progress": {"stage": self._stage, "share": round(self._share, 2)}})
+
+
+def run_job(job: Mapping[str, Any], send: Send) -> None:
+    """Send progress, and then either the error or whether the summary is now written."""
+    try:
+        send({"summarized": _run(job, _Progress(send))})
+    except (InputError, OSError) as error:
+        send({"error": str(error)})
+    except Exception as error:
+        logging.getLogger(__name__).exception("%s %s failed.", job["action"], job["component"])
+        send({"error": f"{type(error).__name__}: {error}. The server's log has the traceback."})
+
+
+def _run(job: Mapping[str, Any], monitor: Monitor) -> bool:
+    config = load_config(job["settings"])
+    # Files and links have appeared since the cycle was accepted.
+    confine(Path(job["root"]), config)
+    if job["action"] == "observe":
+        streams = {name: config.observations[name] for name in job["streams"]}
+        observe_component(config.model_copy(update={"observations": streams}), job["component"], monitor)
+        return False
+    if job["action"] == "solve":
+        return solve_component(config, job["component"], monitor, without=job["lost"])
+    if not finish(config, monitor, absent=job["absent"]):
+        raise InputError(f"output: something else changed {config.output} meanwhile. Submit the cycle again.")
+    return True
