@@ -26,6 +26,7 @@ _SCALE = np.array([5, 5, 5, 5, 5, 8, 8, 10, 10, 10, 10, 7, 21, 13, 15, 8, 15, 15
 _MELT = np.array([1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 2.5, 3, 3, 3, 3, 3])
 _GRASSLAND = 10
 _DENSITIES = (50.0, 650.0)  # kg/m³
+_COVER = "depth_inferred_from_cover"  # metadata that keeps the observed cover
 _FULL_COVER = 0.95
 _DEEPEST_INFERRED = 300.0  # mm
 
@@ -116,19 +117,26 @@ class DepthFromCover(_Depletion):
 
     def bind(self, stream: Stream, own: Ensemble, partners: Mapping[str, Ensemble]) -> Simulator:
         needs, curve = self._curve(own)
+        field = own.fields[needs[0].variable]
+        simulator = replace(at_level(field, 0), units=field.units or "mm")
+        if _COVER in stream.metadata:
+            return simulator
         depth, length = map(member_mean, curve([self._background(stream, own, need) for need in needs]))
         with at_key("the observed cover"):
             cover = convert(stream.value, stream.units or "1", "1")
         snowy, full = cover >= 0.5, length * np.arctanh(_FULL_COVER)
         inferred = replace(
-            stream, value=np.where(snowy, full, 0 * cover), units="mm", quantity="totalSnowDepth"
+            stream,
+            value=np.where(snowy, full, 0 * cover),
+            units="mm",
+            quantity="totalSnowDepth",
+            metadata={**stream.metadata, _COVER: cover},
         )
         inferred = inferred.reject((cover < 0) | (cover > 1), "not_a_fraction")
         # Full cover says only that there is at least this much snow.
         inferred = inferred.reject(snowy & (depth >= full), "already_covered")
         inferred = inferred.reject(snowy & (full > _DEEPEST_INFERRED), "too_deep_to_infer")
-        field = own.fields[needs[0].variable]
-        return replace(at_level(field, 0), units=field.units or "mm", stream=inferred)
+        return replace(simulator, stream=inferred)
 
     def _background(self, stream: Stream, own: Ensemble, need: Need) -> Array:
         field, when = own.fields[need.variable], None

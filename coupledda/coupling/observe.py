@@ -16,6 +16,7 @@ from coupledda.coupling.simulate import Plan, plan_simulation, simulate
 from coupledda.coupling.whereabouts import model_values, with_attributes
 from coupledda.localization.geometry import Plane
 from coupledda.observations.checks.base import Surroundings
+from coupledda.observations.operators.base import Operator
 from coupledda.observations.screening import screen
 from coupledda.observations.stream import Stream
 from coupledda.observations.units import suspected_mismatch
@@ -171,7 +172,18 @@ def _checked(stream: Stream, settings: StreamSettings, config: Config, own: Comp
         stream = replace(
             stream, hofx=operator.adjust(raw if stream.merged_into is None else stream.hofx, stream)
         )
-    return stream
+    return _with_adjusted_modulation(stream, operator) if operator and own.vectors else stream
+
+
+def _with_adjusted_modulation(stream: Stream, operator: Operator) -> Stream:
+    """Modulated members are corrected as members are, so that a vector of ones gives the LETKF."""
+    assert stream.hofx is not None and stream.modulated is not None
+    if operator.adjust(stream.hofx, stream) is stream.hofx:
+        return stream
+    mean = member_mean(stream.hofx)
+    return replace(
+        stream, modulated=np.stack([operator.adjust(mean + z, stream) for z in stream.modulated]) - mean
+    )
 
 
 def _with_usable_errors(stream: Stream) -> Stream:

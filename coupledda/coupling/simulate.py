@@ -20,10 +20,12 @@ from coupledda.observations.stream import Stream
 from coupledda.observations.units import convert, same_units
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.grid import Grid
+from coupledda.state.read_ahead import ReadAhead
 from coupledda.state.sampling import sample, time_weights
 from coupledda.state.stencil import Stencil, stencil
 
 _LARGEST_CHUNK = 64e6
+_LARGEST_BAND = 32e6
 
 # From the interpolated columns of some rows of the stream to other columns that H is wanted for.
 Variants: TypeAlias = Callable[[Sequence[Array], Array], Iterator[Sequence[Array]]]
@@ -56,6 +58,8 @@ def plan_simulation(
 ) -> Plan:
     with at_key(".operator"):
         simulator = operator.bind(stream, ensembles[owner], {p: ensembles[p] for p in operator.partners()})
+    if simulator.stream is not None:
+        stream = simulator.stream
     stencils: dict[Grid, Stencil] = {}
     grids = [ensembles[need.component or owner].fields[need.variable].grid for need in simulator.needs]
     for grid in grids:
@@ -76,6 +80,8 @@ def simulate(
         else member_order(source.labels, own.labels, str(need.component), plan.owner)
         for need, source in zip(needs, sources, strict=True)
     ]
+    band = min(_LARGEST_BAND, computing.memory / 16 / len(needs))
+    readers = [ReadAhead(source, band) for source in sources]
     count, variants = _variants(plan, component)
     results = np.full((1 + count, len(own.labels), len(stream)), np.nan)
     masked = np.zeros(len(stream), bool)
@@ -85,7 +91,7 @@ def simulate(
             sample(
                 source, need.variable, where.take(rows), need.level, _times(plan, source, need.variable, rows)
             )[order]
-            for need, source, where, order in zip(needs, sources, plan.stencils, orders, strict=True)
+            for need, source, where, order in zip(needs, readers, plan.stencils, orders, strict=True)
         ]
         hofx = plan.simulator.simulate(columns, rows)
         results[0][:, rows] = hofx

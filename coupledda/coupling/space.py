@@ -18,6 +18,7 @@ from coupledda.coupling.config import Config
 from coupledda.coupling.links import wanted_attributes
 from coupledda.observations.ioda_writer import read_published, write_ioda
 from coupledda.observations.stream import Stream
+from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.settings import StateSettings
 
 _ORIGIN, _WARNINGS = "coupledda_origin", "coupledda_warnings"
@@ -110,7 +111,7 @@ def write_stream(
 
 
 def published_origin(config: Config, stream: str) -> Origin:
-    with netCDF4.Dataset(config.output / stream_file(stream)) as file:
+    with NETCDF_LOCK, netCDF4.Dataset(config.output / stream_file(stream)) as file:
         return Origin(**json.loads(file.getncattr(_ORIGIN)))
 
 

@@ -33,6 +33,18 @@ def test_an_offset_in_sea_level_changes_nothing_though_an_outlier_is_rejected():
     np.testing.assert_allclose(increment([7.1, 6.9, 99]), increment([0.1, -0.1]), atol=1e-12)
 
 
+def test_the_getkf_removes_the_offset_in_sea_level_as_the_letkf_does():
+    sea = uniform(depths([5, 15]), thetao=([[19, 9], [21, 11]], "degC"), ssh=(0, "m"))
+    sea.ssh[0, :, 0], sea.ssh[1, :, 1] = 0.2, 0.5
+    track = cda.Observations("adt", lon=[200, 201], lat=10, value=[7.1, 6.9], error=0.1, operator="adt")
+    whole_column = {"type": "getkf", "vertical": {"coordinate": "level", "support": 1e9}}
+    plain, modulated = (
+        cda.analyze(sea, track, solver=solver, localization="none").analysis
+        for solver in ("letkf", whole_column)
+    )
+    np.testing.assert_allclose(modulated.thetao, plain.thetao, atol=1e-9)
+
+
 def test_optical_depth_is_assimilated_in_its_logarithm():
     haze = uniform(tau=([[0.09], [0.39]],))
     operator = {"type": "aod", "variable": "tau", "log_offset": 0.01}
@@ -62,3 +74,4 @@ def test_snow_cover_is_assimilated_as_depth():
     result = cda.analyze(land, cover, solver=solver, variables=["snow_depth"], localization="none")
     innovation = 40 * np.arctanh(0.95) - 20
     assert result.increment.snow_depth.to_numpy() == pytest.approx(innovation * 30**2 / (30**2 + 80**2))
+    assert result.observations["ims"].oman[0] == pytest.approx(innovation * 80**2 / (30**2 + 80**2))

@@ -31,7 +31,8 @@ class Simulator:
     failure: str = "outside_column"  # the reason for rejection where H is NaN over unmasked columns
     stream: Stream | None = None
     """To take the place of the stream that was bound, before H is simulated: with observations rejected that
-    lack what H needs, or with values that were converted by means of the model."""
+    lack what H needs, or with values that were converted by means of the model. Such a stream is bound
+    again to simulate the analysis, and must not be converted twice."""
 
 
 class Operator(Choice):
