@@ -75,7 +75,7 @@ class Command(Settings):
     run: Annotated[tuple[Annotated[Arguments, Field(min_length=1)], ...], BeforeValidator(_commands)]
     """A list of arguments; or several lists, which run in turn."""
     restarts: dict[str, Annotated[Several[Restart], Field(min_length=1)]]
-    """The files of each component, in the order of its `background`."""
+    """The files of each component. Those of `background` go to them by name, or else in order."""
     carry: Several[Carried] = ()
     """Restart files that are not analysed."""
     link: dict[Inside, FilePath] = Field(default_factory=dict)
@@ -117,7 +117,21 @@ class Command(Settings):
             for number in numbers:
                 entries = _tiled(self.carry, self._values(number, time, time))
                 carried[number] = tuple(_existing(fill_path(each.initial, at)) for each, at in entries)
-        return FileStates(files={**files, CARRIED: carried}, time=time, single=single)
+        paired = {
+            name: {
+                number: self._paired(name, own, self._values(number, time, time))
+                for number, own in each.items()
+            }
+            for name, each in files.items()
+        }
+        return FileStates(files={**paired, CARRIED: carried}, time=time, single=single)
+
+    def _paired(self, name: str, paths: tuple[Path, ...], values: Mapping[str, Any]) -> tuple[Path, ...]:
+        """A member's files in the order of `restarts`: each goes to the `input` that its name ends with."""
+        with at_key(f"cycle.model.restarts.{name}"):
+            inputs = [PurePath(fill(each.input, at)).name for each, at in _tiled(self.restarts[name], values)]
+        found = tuple(path for each in inputs for path in paths if f".{path.name}".endswith(f".{each}"))
+        return found if sorted(found) == sorted(paths) else paths
 
     def jobs(self, states: FileStates, end: datetime, folder: Path) -> dict[int, Job]:
         """What each member has to do. Raises InputError if a program or a file is missing."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from coupledda import InputError
+from coupledda import InputError, run
 from coupledda.cycling import cycle, sample_ensemble
 from coupledda.cycling.steps.base import Step
 from support.cycling import (
@@ -23,6 +23,7 @@ from support.cycling import (
     ring,
     ring_case,
 )
+from support.layouts import contents, make_fv3
 
 
 def kalman(members, observed, shift):
@@ -121,6 +122,54 @@ def test_a_deterministic_component_cycles_as_scalar_optimal_interpolation(tmp_pa
     for places, values in observed[:3]:
         state[places] += (values - state[places]) / (1 + ERROR**2)
     np.testing.assert_allclose(last_analysis(tmp_path / "out")[0], state, atol=1e-9)
+
+
+def test_tiled_restarts_pass_through_a_program_and_are_analysed_as_on_their_own(tmp_path):
+    (tmp_path / "start").mkdir()
+    made = make_fv3(tmp_path / "start", members=2)
+    (tmp_path / "t.csv").write_text("lon,lat,time,value\n{},{},2020-01-01T06:00,290".format(*made.place))
+    component = {
+        **made.settings,
+        "variables": "T",
+        "localization": {"type": "boxcar", "support": made.support},
+    }
+    stream = {
+        "file": tmp_path / "t.csv",
+        "error": 1,
+        "operator": {"type": "interpolate", "variable": "T", "level": 0},
+    }
+    config = {"components": {"air": component}, "observations": {"t": stream}, "report": False, "threads": 1}
+    names = {f"{kind}.tile{{tile}}.nc": 6 for kind in ("sfc_data", "fv_tracer.res", "fv_core.res")}
+    restarts = [
+        {"input": f"INPUT/{name}", "output": f"RESTART/{name}", "tiles": tiles}
+        for name, tiles in (names | {"fv_core.res.nc": 1}).items()
+    ]
+    model = {"type": "command", "run": ["cp", "-R", "INPUT/.", "RESTART"], "restarts": {"air": restarts}}
+    run(config, {"output": tmp_path / "once"})
+    cycle(
+        config,
+        {"output": tmp_path / "out", "cycle": {"start": START, "interval": "6h", "count": 2, "model": model}},
+    )
+    expected = sorted((tmp_path / "once/air/analysis").glob("mem*/*.nc"))
+    assert len(expected) == 38
+    assert any(
+        contents(path) != contents(tmp_path / "start" / path.parent.name / path.name) for path in expected
+    )
+    for path in expected:
+        assert contents(
+            tmp_path / "out/cycles/000002/forecast" / path.parent.name / "INPUT" / path.name
+        ) == contents(path)
+
+
+def test_strong_coupling_reaches_an_unobserved_component_and_each_is_scored_by_its_own_name(tmp_path):
+    config, members, observed = ring_case(tmp_path, twin={})
+    config["components"]["echo"] = config["components"]["ring"]
+    changes = {"observations.q.component": "ring", "coupling.mode": "strong", "cycle.spin_up": 2}
+    initial = {"ring": ring(members), "echo": ring(2 * members), "carried": ring(members)}
+    truth = {name: ring(np.zeros(SIZE)) for name in initial}
+    scores = cycle(config, changes, model=Drift(), initial=initial, truth=truth)["scores"]["analysis"]
+    error = np.sqrt(np.mean(kalman(members, observed[:3], 4)[0] ** 2))
+    assert scores == pytest.approx({"ring.q": error, "echo.q": 2 * error})
 
 
 class Remember(Step):
