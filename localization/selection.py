@@ -67,11 +67,12 @@ class Selector:
             reach = np.maximum(reach, source.reach(volumes))
         return reach
 
-    def correlation(self, i: Array, j: Array) -> Array:
+    def correlation(self, i: Array, j: Array, borrowed: Mapping[str, Array] | None = None) -> Array:
         """The localization between observations i and j, without `max_obs` and the sources' weights.
 
         Each in turn stands for a volume, if it has the attributes that the other's localization asks of
-        one. Where both can, the result is the geometric mean, which is symmetric.
+        one, or has `borrowed` them from the grid, as (observation,). Where both can, the result is the
+        geometric mean, which is symmetric.
         """
         i, j = np.broadcast_arrays(i, j)
         correlation = np.zeros(i.shape)
@@ -82,12 +83,9 @@ class Selector:
             each = np.arange(len(a), dtype=np.int32)
             distance = self._geometry.distance(first.points[a], second.points[b])
             ways = [
-                seen.weigh(
-                    seen.localization,
-                    Pairs(seer.places.take(volume), seen.places, each, observation, distance),
-                )
+                seen.weigh(seen.localization, Pairs(volumes, seen.places, each, observation, distance))
                 for seer, seen, volume, observation in ((first, second, a, b), (second, first, b, a))
-                if not seen.lacking(seer.places)
+                if not seen.lacking(volumes := seer.as_volumes(volume, borrowed or {}))
             ]
             if not ways:
                 raise InputError(
@@ -137,6 +135,11 @@ class _Indexed:
 
     def holds(self, index: Array) -> Array:
         return np.asarray((index >= self.start) & (index < self.start + len(self.places)))
+
+    def as_volumes(self, index: Array, borrowed: Mapping[str, Array]) -> Places:
+        own = self.places.take(index)
+        more = {name: values[self.start + index] for name, values in borrowed.items()}
+        return replace(own, attributes={**more, **own.attributes})
 
     def lacking(self, volumes: Places) -> list[str]:
         """The attributes that these volumes would need, and do not have."""

@@ -1,6 +1,5 @@
 """An intake's observations as serial and stochastic filters need them: as volumes, and as seeds."""
 
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -10,12 +9,14 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.coupling.groups import Intake
 from coupledda.coupling.inflating import prior_inflation_at
+from coupledda.coupling.links import Feed
 from coupledda.coupling.profiles import ABOVE_SURFACE, nearest_columns, reference_field
 from coupledda.coupling.volumes import column_places, level_coordinates
 from coupledda.localization.base import Places
 from coupledda.observations.stream import Stream
+from coupledda.observations.window import Window
 from coupledda.solvers.base import Volumes
-from coupledda.solvers.randomness import scrambled
+from coupledda.solvers.randomness import row_keys
 
 _COLUMNS_AT_ONCE = 16384
 _PAIRS = 2_000_000
@@ -40,11 +41,11 @@ def observation_places(intake: Intake) -> Places:
 
     What one lacks, such as a Rossby radius or a height, is the nearest column's, at the surface.
     """
-    parts = list(zip(intake.streams, intake.rows, strict=True))
-    x, y = (np.concatenate([getattr(stream, axis)[rows] for stream, rows in parts]) for axis in "xy")
+    parts = list(zip(intake.feeds, intake.streams, intake.rows, strict=True))
+    x, y = (np.concatenate([getattr(stream, axis)[rows] for _, stream, rows in parts]) for axis in "xy")
     names = {name for entry in intake.localization for name in entry.volume_attributes()}
     own = {
-        name: np.concatenate([_metadata(stream, name)[rows] for stream, rows in parts])
+        name: np.concatenate([_metadata(intake, feed, stream, name)[rows] for feed, stream, rows in parts])
         for name in (*names, *intake.level_coordinates)
     }
     if lacking := [name for name, values in own.items() if np.isnan(values).any()]:
@@ -57,8 +58,11 @@ def observation_places(intake: Intake) -> Places:
     return Places(x, y, own)
 
 
-def _metadata(stream: Stream, name: str) -> Array:
-    values = stream.metadata.get(name)
+def _metadata(intake: Intake, feed: Feed, stream: Stream, name: str) -> Array:
+    """NaN unless the name means to the stream what it means here: the air's `level` is not the sea's."""
+    entries = feed.localization if feed.crosses else intake.localization
+    meant = any(name in entry.observation_attributes() for entry in entries)
+    values = stream.metadata.get(name) if meant else None
     numeric = values is not None and values.dtype.kind in "fiu"
     return np.asarray(values, float) if numeric else np.full(len(stream), np.nan)
 
@@ -85,21 +89,18 @@ def _surface_attributes(intake: Intake, names: Sequence[str]) -> Mapping[str, Ar
 
 
 def observation_keys(intake: Intake) -> Array:
-    """uint64 (observation,): a hash of the window and of each one's stream, position, value and H(member)."""
-    window = intake.config.window
-    occasion = window.middle.isoformat() if window else ""
-    return np.concatenate(
-        [_keys(stream, rows, occasion) for stream, rows in zip(intake.streams, intake.rows, strict=True)]
-    )
+    """uint64 (observation,): a hash of the window and of each one's stream, position and value.
+
+    Repeats of one observation lie in one place, so whoever holds one holds all, and counts them alike.
+    """
+    window, keys = intake.config.window, []
+    for stream, rows in zip(intake.streams, intake.rows, strict=True):
+        assert stream.hofx is not None
+        # With no window, only H(member) tells a station's report from the same one of the day before.
+        columns = (stream.x, stream.y, stream.value, *(() if window else stream.hofx))
+        keys.append(row_keys(stream_label(stream.name, window), [values[rows] for values in columns]))
+    return np.concatenate(keys)
 
 
-def _keys(stream: Stream, rows: Array, occasion: str) -> Array:
-    assert stream.hofx is not None
-    keys = np.full(len(rows), zlib.crc32(f"{stream.name} {occasion}".encode()), np.uint64)
-    for values in (stream.x, stream.y, stream.value, *stream.hofx):
-        keys = scrambled(keys ^ np.asarray(values[rows], float).view(np.uint64))
-    # Repeats of one observation lie in one place, so whoever holds one holds all, and counts them alike.
-    order = np.argsort(keys, kind="stable")
-    ranked = keys[order]
-    keys[order] += (np.arange(len(keys)) - np.searchsorted(ranked, ranked)).astype(np.uint64)
-    return keys
+def stream_label(name: str, window: Window | None) -> str:
+    return f"{name} {window.middle.isoformat() if window else ''}"

@@ -9,10 +9,11 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, at_key
-from coupledda.coupling.among import observation_keys, observations_as_volumes
+from coupledda.coupling.among import observation_keys, observation_places, observations_as_volumes
 from coupledda.coupling.component import Component, solver_of
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Intake
+from coupledda.coupling.links import feeds_into
 from coupledda.coupling.transforming import transformed_observations, transformed_rows, transforms_of
 from coupledda.solvers.base import LocalSolver, Rows, Update
 from coupledda.solvers.rotation import random_rotation, rotate
@@ -76,6 +77,9 @@ def method_of(intake: Intake) -> Method:
             keys=partial(observation_keys, proxy(intake)),
             as_volumes=partial(observations_as_volumes, proxy(intake)),
         )
+        if solver.correlates_observations:
+            borrowed = observation_places(intake).attributes
+            observed = replace(observed, correlation=partial(intake.selector.correlation, borrowed=borrowed))
         update = solver.prepare(observed, component.precision(config.precision))
         _METHODS[intake] = Method(component.key, update, transforms, rotation_of(config, component))
     return _METHODS[intake]
@@ -85,14 +89,33 @@ def rotation_of(config: Config, component: Component) -> Array | None:
     """This analysis's rotation (member, member), if the component asks for one."""
     if (rotation := component.settings.rotation) is None:
         return None
-    for other in config.components:
-        if other != component.name and not solver_of(config, other).deterministic:
-            raise InputError(
-                f"{component.key}.rotation: its members would no longer pair with those of {other}. Remove "
-                "it, and rotate all components together with `cycle: {steps: [rotation]}`."
-            )
+    if left := _left_unrotated(config, component):
+        raise InputError(
+            f"{component.key}.rotation: the members that it mixes would no longer pair with those of "
+            f"{', '.join(left)}. Remove it, and rotate everything with `cycle: {{steps: [rotation]}}`."
+        )
     times = [np.datetime64(config.window.middle)] if config.window else list(component.ensemble.times)
     return random_rotation(len(component.ensemble.labels), rotation.seed, times[0] if times else None)
+
+
+def _left_unrotated(config: Config, component: Component) -> list[str]:
+    """The other ensembles, and the component's own fields that some analysis might not reach."""
+    reached = set(component.variables)
+    for feed in feeds_into(config, component.name):
+        reached &= {component.ensemble.field(name).name for name in feed.variables or reached}
+    fields = dict.fromkeys([*component.variables, *component.ensemble.default_variables])
+    ensembles = [name for name in config.components if not solver_of(config, name).deterministic]
+    return [
+        *(name for name in ensembles if name != component.name),
+        *(f'"{name}"' for name in fields if name not in reached and _differs(component, name)),
+    ]
+
+
+def _differs(component: Component, name: str) -> bool:
+    """Whether the members differ at the surface. Those of a fixed field, such as terrain, do not."""
+    level = component.ensemble.fields[name].surface
+    values = component.ensemble.read(name, levels=slice(level, level + 1))
+    return bool((np.abs(values - values[0]) > 0).any())
 
 
 def _taken(rows: Rows, columns: Array) -> Rows:

@@ -105,6 +105,8 @@ class CycleSettings(Settings):
                 step.check(self.interval)
             if step.type in (each.type for each in self.steps[:index]):
                 raise ValueError(f'.steps[{index}]: "{step.type}" is there already. Keep one.')
+            if step.changes_analysis and "iau" in (each.type for each in self.steps[:index]):
+                raise ValueError(f".steps[{index}]: `iau` would miss what {step.type} changes. List it later.")
         return self
 
 
@@ -114,9 +116,12 @@ class CycleConfig(Config):
     cycle: CycleSettings
     """The times, the model and the experiment."""
 
-    def at(self, number: int) -> Self:
+    def at(self, number: int) -> Config:
         """The configuration of one cycle's analysis."""
-        return self.model_copy(update={"window": self.cycle.window_of(number)})
+        config: Config = self.model_copy(update={"window": self.cycle.window_of(number)})
+        for step in self.cycle.steps:
+            config = step.configured(config, self.cycle.time(number))
+        return config
 
     @model_validator(mode="after")
     def _check_cycle(self) -> Self:
@@ -129,6 +134,9 @@ class CycleConfig(Config):
                 )
         if isinstance(self.cycle.model, Command):
             self._check_command(self.cycle.model)
+        for index, step in enumerate(self.cycle.steps):
+            with at_key(f".cycle.steps[{index}]"):
+                step.require_fit(self)
         simulated = self.cycle.twin.observations if self.cycle.twin else {}
         for name in simulated:
             self.require_stream(name, f".cycle.twin.observations.{name}")
@@ -142,6 +150,9 @@ class CycleConfig(Config):
                 raise ValueError(f".observations.{name}.file: name one, or simulate it in `cycle.twin`.")
         if self.cycle.twin and self.cycle.twin.truth is not None:
             self._require_each_component(self.cycle.twin.truth, ".cycle.twin.truth")
+        for index, step in enumerate(self.cycle.steps):
+            with at_key(f".cycle.steps[{index}]"):
+                step.require_fit(self)
         return self
 
     def _check_command(self, command: Command) -> None:

@@ -110,6 +110,8 @@ class LocalSolver(Solver):
     """A method that analyses each local volume by itself."""
 
     analyses_volumes: ClassVar[bool] = True
+    correlates_observations: ClassVar[bool] = False
+    """It calls `Observed.correlation`, for which observations may have to borrow attributes of the grid."""
 
     def uninflated(self) -> Self:
         """The same method without any inflation of its own."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class GetkfOi(OptimalInterpolation):
     """
 
     type: Literal["getkf_oi"] = "getkf_oi"
+    correlates_observations: ClassVar[bool] = True
     retained_variance: Share = 1.0
     """The share of the local correlation's variance that its square root keeps; 1 is classical OI."""
 

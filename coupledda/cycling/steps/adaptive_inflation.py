@@ -30,7 +30,7 @@ class AdaptiveInflation(Step):
     """Gives each column its own `mult`, which starts as the component's and follows the innovations."""
 
     type: Literal["adaptive_inflation"] = "adaptive_inflation"
-    deviation: PositiveFloat = 0.1
+    deviation: PositiveFloat = 0.2
     """The standard deviation of the last estimate. A larger one adapts faster, and is noisier."""
     damping: float = Field(0.0, ge=0, le=1)
     """The share of its excess over 1 that a factor loses in each cycle."""
@@ -47,38 +47,44 @@ class AdaptiveInflation(Step):
             raise ValueError(f".min: {self.min:g} is more than `max`, {self.max:g}. Lower it.")
         return self
 
+    def require_fit(self, config: Config) -> None:
+        for name in chosen_components(config, self.components):
+            if (solver := solver_of(config, name)).deterministic or not solver.analyses_volumes:
+                raise InputError(
+                    f"{self.type} needs a local ensemble filter, and {name} has {solver.type}. "
+                    "List the step's `components` without it."
+                )
+
+    def next(self, factors: Array, sums: Array) -> Array:
+        """The next cycle's factors, given this one's and the local sums of its evidence."""
+        factors = adapted(factors, sums, self.deviation)
+        return np.clip(factors - self.damping * (factors - 1), self.min, self.max)
+
     def before_analysis(self, cycle: Cycle) -> Cycle:
         settings = dict(cycle.config.components)
-        for name in self._names(cycle.config):
+        for name in chosen_components(cycle.config, self.components):
             if (factors := cycle.kept.get(f"{self.type}/{name}")) is not None:
                 inflation = VaryingInflation(**dict(settings[name].inflation), factors=factors)
                 settings[name] = settings[name].model_copy(update={"inflation": inflation})
         return replace(cycle, config=cycle.config.model_copy(update={"components": settings}))
 
     def after_analysis(self, cycle: Cycle) -> Cycle:
-        for name in self._names(cycle.config):
+        for name in chosen_components(cycle.config, self.components):
             component, grid = cycle.components[name], cycle.components[name].grid
             factors = prior_inflation(component, grid, slice(0, grid.size))
+            sums = np.zeros((3, grid.size))
             if groups := [group for group in cycle.groups[name] if group.fields[0].grid is grid]:
                 fullest = max(groups, key=lambda group: (len(group.intake.feeds), group.fields[0].levels))
-                factors = adapted(factors, _sums(fullest), self.deviation)
-            factors = np.clip(factors - self.damping * (factors - 1), self.min, self.max)
+                sums = _sums(fullest)
+            factors = self.next(factors, sums)
             if keeps_files(cycle):
                 _write(cycle, component, factors)
             valid = factors[grid.valid]
             figures = {f"{name} mean inflation": valid.mean(), f"{name} largest inflation": valid.max()}
-            cycle = replace(cycle, figures={**cycle.figures, **figures}).keeping({f"{self.type}/{name}": factors})
+            cycle = replace(cycle, figures={**cycle.figures, **figures}).keeping(
+                {f"{self.type}/{name}": factors}
+            )
         return cycle
-
-    def _names(self, config: Config) -> tuple[str, ...]:
-        names = chosen_components(config, self.components, self.type)
-        for name in names:
-            if (solver := solver_of(config, name)).deterministic or not solver.analyses_volumes:
-                raise InputError(
-                    f"cycle.steps: {self.type} needs a local ensemble filter, and {name} has {solver.type}. "
-                    "List the step's `components` without it."
-                )
-        return names
 
 
 def _sums(group: Group) -> Array:
@@ -105,4 +111,6 @@ def _write(cycle: Cycle, component: Component, factors: Array) -> None:
     attributes = {"long_name": "factor on the next prior covariance", "units": "1"}
     variables = {"inflation": MapVariable(component.variables[0], flat=True, attributes=attributes)}
     with closing(MapFile(folder / "inflation.nc", component.ensemble, variables)) as file:
-        file.write("inflation", slice(0, len(factors)), np.where(component.grid.valid, factors, np.nan)[None, None])
+        file.write(
+            "inflation", slice(0, len(factors)), np.where(component.grid.valid, factors, np.nan)[None, None]
+        )

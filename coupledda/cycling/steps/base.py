@@ -13,6 +13,7 @@ from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Group
 from coupledda.coupling.observe import Observation
 from coupledda.cycling.states import States
+from coupledda.observations.stream import Stream
 
 Kept: TypeAlias = Mapping[str, Array | States]
 Advance: TypeAlias = Callable[[States, datetime, Path], States]
@@ -36,6 +37,9 @@ class Cycle:
     components: Mapping[str, Component] = field(default_factory=dict)  # the backgrounds, once analysed
     observations: Mapping[str, Observation] = field(default_factory=dict)
     groups: Mapping[str, Sequence[Group]] = field(default_factory=dict)
+    streams: Sequence[Stream] = ()  # as they were read, before H and quality control
+    control: "Cycle | None" = None
+    """The same cycle of a deterministic run beside the members, which is scored with them."""
     kept: Kept = field(default_factory=dict)
     """Arrays and states that are checkpointed for the next cycle. A step's keys start with its type."""
     figures: Mapping[str, float] = field(default_factory=dict)
@@ -53,9 +57,21 @@ class Step(Choice):
     """
 
     family: ClassVar[Family] = Family("cycle_steps", ("coupledda.cycling.steps",))
+    changes_analysis: ClassVar[bool] = False
+    """Its `after_analysis` replaces `states`, so `iau` has to come later."""
 
     def check(self, interval: timedelta) -> None:
         """Refuse settings that do not fit the time between analyses. Messages start with the key."""
+
+    def require_fit(self, config: Config) -> None:
+        """Refuse components or other steps that it cannot work with. Messages start with the key."""
+
+    def require_fit(self, config: Config) -> None:
+        """Refuse settings that do not fit the whole configuration. Messages start with the key."""
+
+    def configured(self, config: Config, time: datetime) -> Config:
+        """The configuration of the analysis at `time`, if the step changes it."""
+        return config
 
     def before_forecast(self, cycle: Cycle) -> Cycle:
         """`states` is the restart. It may be advanced part of the way, or all of it."""

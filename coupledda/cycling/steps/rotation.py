@@ -9,9 +9,12 @@ from pydantic import NonNegativeInt
 
 from coupledda.base.errors import InputError
 from coupledda.base.paths import natural_key
+from coupledda.coupling.component import solver_of
+from coupledda.coupling.config import Config
 from coupledda.coupling.links import member_order
 from coupledda.cycling.states import States
 from coupledda.cycling.steps.base import Cycle, Step
+from coupledda.cycling.steps.choosing import settings_of
 from coupledda.solvers.rotation import random_rotation, rotate
 
 
@@ -22,23 +25,27 @@ class Rotate(Step):
     seed: NonNegativeInt = 0
     """With the analysis time, it seeds the rotation."""
 
+    def require_fit(self, config: Config) -> None:
+        if any(step.type == "iau" for step in settings_of(config).steps):
+            raise InputError("with `iau` the model does not restart from the analysis. Remove `rotation`.")
+        if not _ensembles(config):
+            raise InputError("`rotation` needs an ensemble, and no component has one. Remove it.")
+
     def before_forecast(self, cycle: Cycle) -> Cycle:
         # Here, and not after the analysis, so that O-A and every other step see the members that were solved.
         if cycle.number == 1:
             return cycle
-        if any(key.startswith("iau/") for key in cycle.kept):
-            raise InputError("cycle.steps: with `iau` the model does not restart from the analysis. Remove `rotation`.")
         kept = {
             key: self._rotated(cycle, each, cycle.folder / "rotated" / key)
             for key, each in cycle.kept.items()
             if isinstance(each, States) and not each.single
         }
-        return replace(cycle, states=self._rotated(cycle, cycle.states, cycle.folder / "rotated")).keeping(kept)
+        return replace(cycle, states=self._rotated(cycle, cycle.states, cycle.folder / "rotated")).keeping(
+            kept
+        )
 
     def _rotated(self, cycle: Cycle, states: States, folder: Path) -> States:
-        components = [states.component(cycle.config, name) for name in cycle.config.components]
-        if not (components := [each for each in components if not each.solver.deterministic]):
-            raise InputError("cycle.steps: `rotation` needs an ensemble, and no component has one. Remove it.")
+        components = [states.component(cycle.config, name) for name in _ensembles(cycle.config)]
         labels = tuple(sorted(components[0].ensemble.labels, key=natural_key))
         rotation = random_rotation(len(labels), self.seed, np.datetime64(cycle.time))
         for component in components:
@@ -51,3 +58,7 @@ class Rotate(Step):
                     rotate(rotation[np.ix_(order, order)], rows, np.arange(rows.shape[2]))
             states = states.changed(cycle.config, component.name, values, folder)
         return states
+
+
+def _ensembles(config: Config) -> list[str]:
+    return [name for name in config.components if not solver_of(config, name).deterministic]

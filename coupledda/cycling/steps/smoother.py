@@ -10,6 +10,7 @@ from pydantic import PositiveInt
 from coupledda.base.errors import InputError
 from coupledda.base.moments import member_mean
 from coupledda.base.settings import Several
+from coupledda.coupling.component import solver_of
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import group_variables
 from coupledda.cycling.states import MemoryStates, States
@@ -28,8 +29,16 @@ class Smoother(Step):
     components: Several[str] | None = None
     """By default, all."""
 
+    def require_fit(self, config: Config) -> None:
+        for name in chosen_components(config, self.components):
+            if not isinstance(solver := solver_of(config, name), LocalSolver) or solver.deterministic:
+                raise InputError(
+                    f"the smoother needs a local ensemble filter, and {name} has {solver.type}. "
+                    "List the step's `components` without it."
+                )
+
     def after_analysis(self, cycle: Cycle) -> Cycle:
-        names = chosen_components(cycle.config, self.components, self.type)
+        names = chosen_components(cycle.config, self.components)
         config, figures = self._uninflated(cycle, names), dict(cycle.figures)
         streams = {name: observation.stream for name, observation in cycle.observations.items()}
         kept: dict[str, States | None] = {"smoother/1": cycle.states, "smoother/truth/1": cycle.truth}
@@ -39,7 +48,9 @@ class Smoother(Step):
             folder, before = cycle.folder / "smoothed" / f"lag{lag}", states
             for name in names:
                 component = states.component(config, name)
-                states = states.analysed(config, component, group_variables(config, component, streams), folder)
+                states = states.analysed(
+                    config, component, group_variables(config, component, streams), folder
+                )
             if lag < self.lag:
                 kept |= {f"smoother/{lag + 1}": states, f"smoother/truth/{lag + 1}": truth}
             elif truth:
@@ -51,16 +62,16 @@ class Smoother(Step):
         return replace(cycle, figures=figures).keeping({key: each for key, each in kept.items() if each})
 
     def _uninflated(self, cycle: Cycle, names: tuple[str, ...]) -> Config:
-        """Inflation stands for the error of a forecast, which the past does not share (Nerger et al. 2014)."""
+        """Inflation stands for a forecast's error, which the past does not share (Nerger et al. 2014)."""
         settings = dict(cycle.config.components)
         for name in names:
             component = cycle.components[name]
-            if not isinstance(solver := component.solver, LocalSolver) or solver.deterministic:
-                raise InputError(
-                    f"cycle.steps: the smoother needs a local ensemble filter, and {name} has {solver.type}. "
-                    "List the step's `components` without it."
-                )
-            plain = {"inflation": Inflation(), "solver": solver.uninflated(), "variables": component.variables}
+            assert isinstance(component.solver, LocalSolver)
+            plain = {
+                "inflation": Inflation(),
+                "solver": component.solver.uninflated(),
+                "variables": component.variables,
+            }
             settings[name] = settings[name].model_copy(update=plain)
         return cycle.config.model_copy(update={"components": settings})
 
@@ -69,7 +80,9 @@ def _errors(cycle: Cycle, names: tuple[str, ...], states: States, truth: States)
     figures = {}
     for name in names:
         for variable in cycle.components[name].variables:
-            smoothed, true = (member_mean(s.ensemble(cycle.config, name).read(variable)) for s in (states, truth))
+            smoothed, true = (
+                member_mean(s.ensemble(cycle.config, name).read(variable)) for s in (states, truth)
+            )
             if len(error := (smoothed - true)[np.isfinite(smoothed - true)]):
                 figures[f"{name}.{variable} smoothed rmse"] = float(np.sqrt(np.square(error).mean()))
     return figures
