@@ -7,6 +7,7 @@ number, while `no`, `007`, `12:30` and dates stay text until a typed setting say
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -122,11 +123,21 @@ def _repeats(node: yaml.Node) -> Iterator[yaml.MarkedYAMLError]:
 
 def load_yaml(path: Path, allow_repeats: bool = False) -> Any:
     """The data in a YAML file; None if it is empty."""
+    return loads_yaml(_text(path), str(path), allow_repeats)
+
+
+def load_nodes(path: Path) -> yaml.Node | None:
+    """A file as it is written: values are text with a line, and merges and repeated keys are left in."""
+    with _loading(_text(path), str(path)) as (loader, _):
+        return loader.get_single_node()
+
+
+def _text(path: Path) -> str:
     most_bytes = 4 * MOST_CHARACTERS
     data = read_bytes(path, most_bytes + 1)
     if len(data) > most_bytes:
         raise _too_long(str(path))
-    return loads_yaml(decode(data, str(path)), str(path), allow_repeats)
+    return decode(data, str(path))
 
 
 def _too_long(source: str) -> InputError:
@@ -138,6 +149,18 @@ def loads_yaml(text: str, source: str, allow_repeats: bool = False) -> Any:
 
     With `allow_repeats`, for other programs' files, the last of repeated keys counts, with a warning.
     """
+    with _loading(text, source) as (loader, text):
+        data = loader.get_single_data()
+        for repeat in loader.repeats:
+            if not allow_repeats:
+                raise repeat
+            logging.getLogger("coupledda").warning("%s (The last one counts.)", _marked(source, text, repeat))
+        return data
+
+
+@contextmanager
+def _loading(text: str, source: str) -> Iterator[tuple[_Loader, str]]:
+    """A loader and the text that it reads. What goes wrong in it becomes an InputError with a line."""
     if len(text) > MOST_CHARACTERS:
         raise _too_long(source)
     # PyYAML takes no tab for a space, even at the end of a line or after a key.
@@ -147,13 +170,7 @@ def loads_yaml(text: str, source: str, allow_repeats: bool = False) -> Any:
         problem = f"U+{ord(odd[0][-1]):04X} looks like a space but is not one. Type a plain space"
         raise _located(source, text, text.count("\n", 0, odd.end()), problem)
     try:
-        loader = _Loader(text)
-        data = loader.get_single_data()
-        for repeat in loader.repeats:
-            if not allow_repeats:
-                raise repeat
-            logging.getLogger("coupledda").warning("%s (The last one counts.)", _marked(source, text, repeat))
-        return data
+        yield _Loader(text), text
     except yaml.MarkedYAMLError as error:
         raise _marked(source, text, error) from None
     except yaml.reader.ReaderError as error:

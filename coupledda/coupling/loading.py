@@ -10,6 +10,7 @@ from coupledda.base.errors import InputError, at_key
 from coupledda.base.settings import parse
 from coupledda.base.yaml_files import load_yaml, loads_yaml
 from coupledda.coupling.config import Config
+from coupledda.coupling.unresolved import refuse_unresolved
 
 C = TypeVar("C", bound=Config)
 ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -32,6 +33,7 @@ def load_as(kind: type[C], source: ConfigSource, overrides: Mapping[str, Any] | 
     for key, value in (overrides or {}).items():
         with at_key(f"--set {key}"):
             given = _with(given, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value)
+    refuse_unresolved(given)
     return parse(kind, dict(given), folder=folder)
 
 
