@@ -1,5 +1,7 @@
 """The command line. Each module of this package adds its commands to `app`."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -10,6 +12,9 @@ from coupledda.cli.app import app, printable
 
 def main() -> None:
     """Exit with 0 on success, 2 for bad input, and 1 otherwise."""
+    # Imports make a million lasting objects. Searching them for garbage would take a sixth of a small run.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     try:

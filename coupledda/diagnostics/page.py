@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coupledda.diagnostics.tables import Table
@@ -17,6 +18,7 @@ from coupledda.diagnostics.tables import Table
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     # Names from users' files may hold dollar signs.
@@ -55,6 +57,16 @@ def drawing(width: float, height: float) -> Iterator[Figure]:
     """A figure in the report's style. It uses no pyplot, so it leaves a user's own plots alone."""
     with matplotlib.rc_context(_STYLE):
         yield Figure(figsize=(width, height), layout="constrained")
+
+
+@contextmanager
+def two_panels() -> Iterator[tuple[Figure, Axes, Axes]]:
+    """A row across the page. Its margins are fixed, since fitting them takes longer than drawing."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(11.6, 3.2))
+        margins = {"left": 0.055, "right": 0.99, "bottom": 0.1, "top": 0.9, "wspace": 0.13}
+        left, right = figure.subplots(1, 2, gridspec_kw=margins)
+        yield figure, left, right
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:

@@ -12,7 +12,7 @@ from coupledda.base.moments import member_mean
 from coupledda.components.layouts import find_layout
 from coupledda.diagnostics import tables
 from coupledda.diagnostics.minimization import minimization_picture
-from coupledda.diagnostics.page import Picture, Section, drawing, write_page
+from coupledda.diagnostics.page import Picture, Section, drawing, two_panels, write_page
 from coupledda.diagnostics.plots import colour_scale, draw_field, draw_points, draw_profile, unbroken
 from coupledda.localization.geometry import Sphere
 from coupledda.observations.ioda_writer import read_published
@@ -129,8 +129,8 @@ def _variable(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
 
 
 def _maps(maps: Sequence[tuple[Grid, Array, str, bool]], caption: str) -> Picture:
-    with drawing(11.6, 3.2) as figure:
-        for axes, (grid, values, title, signed) in zip(figure.subplots(1, 2), maps, strict=True):
+    with two_panels() as (figure, *panels):
+        for axes, (grid, values, title, signed) in zip(panels, maps, strict=True):
             draw_field(axes, grid, values, title, colour_scale(values, signed))
         return Picture.of(figure, caption)
 
@@ -143,8 +143,7 @@ def _stream(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
     units = f" ({entry['units']})" if entry["units"] else ""
     reasons = np.array(stream.reasons)[stream.status]
     scale = colour_scale(departures, signed=True)
-    with drawing(11.6, 3.2) as figure:
-        places, histogram = figure.subplots(1, 2)
+    with two_panels() as (figure, places, histogram):
         draw_points(places, x, stream.y, departures, f"O-B of {name}{units}", scale, stream.planar)
         rejected = np.flatnonzero(~stream.accepted & (reasons != "outside_grid"))
         rejected = rejected[:: len(rejected) // 1000 + 1]
