@@ -20,7 +20,7 @@ from coupledda.observations.stream import Stream
 
 _ROW = re.compile(r"(\w{11}),(\d{8}),(\w{4}),(-?\d+),([^,]?),([^,]?),([^,]?)(?:,\d*)?")
 _MONTH = re.compile(r"(\w{11})(\d{4})(0[1-9]|1[0-2])([A-Z][\w*]{3})((?:[- \d]{4}\d...){31})")
-_STATION_LISTS = ("ghcnd-stations.txt", "ghcn-stations.txt")
+STATION_LISTS = ("ghcnd-stations.txt", "ghcn-stations.txt")
 # Each element's units, and how many stored counts make one of them.
 _UNITS = {
     **dict.fromkeys(["SNWD", "SNOW"], ("mm", 1)),
@@ -82,7 +82,7 @@ class Ghcn(Format):
         )
 
     def _stations_path(self, path: Path) -> Path:
-        beside = (path.with_name(name) for name in _STATION_LISTS)
+        beside = (path.with_name(name) for name in STATION_LISTS)
         if found := self.stations or next((each for each in beside if each.exists()), None):
             return found
         raise InputError(
