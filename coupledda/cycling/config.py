@@ -106,7 +106,9 @@ class CycleSettings(Settings):
             if step.type in (each.type for each in self.steps[:index]):
                 raise ValueError(f'.steps[{index}]: "{step.type}" is there already. Keep one.')
             if step.changes_analysis and "iau" in (each.type for each in self.steps[:index]):
-                raise ValueError(f".steps[{index}]: `iau` would miss what {step.type} changes. List it later.")
+                raise ValueError(
+                    f".steps[{index}]: `iau` would miss what {step.type} changes. List it later."
+                )
         return self
 
 

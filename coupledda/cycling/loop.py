@@ -1,7 +1,7 @@
 """One cycle: forecast, observe, analyse and score."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -25,6 +25,7 @@ from coupledda.cycling.states import FileStates, MemoryStates
 from coupledda.cycling.steps.base import Cycle
 from coupledda.cycling.supply import Supply
 from coupledda.observations.ioda_writer import write_ioda
+from coupledda.observations.stream import Stream
 
 
 def next_cycle(
@@ -59,7 +60,7 @@ def next_cycle(
         check_states(cycle.components, time, "forecast")
     with clock.stage("solve"):
         if settings.assimilate:
-            cycle = _analysed(cycle)
+            cycle = analysed(cycle)
         for step in settings.steps:
             cycle = step.after_analysis(cycle)
     with clock.stage("score"):
@@ -81,17 +82,23 @@ def next_cycle(
     if settings.keeps(number) or isinstance(cycle.states, FileStates):
         with clock.stage("write"):
             _write_history(cycle, after)
-    for states in filter(None, (background, cycle.states, truth, free)):
+    for states in filter(
+        None, (background, cycle.states, truth, free, cycle.control and cycle.control.states)
+    ):
         states.close()
     return Progress(number, cycle.restart or cycle.states, truth, free, cycle.kept, sums), record
 
 
 def observed(cycle: Cycle, supply: Supply) -> Cycle:
+    streams = [supply.stream(name, cycle.number, cycle.truth) for name in cycle.config.observations]
+    return compared(cycle, streams)
+
+
+def compared(cycle: Cycle, streams: Sequence[Stream]) -> Cycle:
     config = cycle.config
     components = {name: cycle.states.component(config, name) for name in config.components}
-    streams = [supply.stream(name, cycle.number, cycle.truth) for name in config.observations]
     observations = {stream.name: observe(config, stream, components) for stream in streams}
-    return replace(cycle, components=components, observations=observations)
+    return replace(cycle, components=components, observations=observations, streams=streams)
 
 
 def check_states(components: Mapping[str, Component], time: datetime, what: str) -> None:
@@ -115,10 +122,13 @@ def check_states(components: Mapping[str, Component], time: datetime, what: str)
                 )
 
 
-def _analysed(cycle: Cycle) -> Cycle:
+def analysed(cycle: Cycle) -> Cycle:
     config, states = cycle.config, cycle.states
     space = {name: observation.stream for name, observation in cycle.observations.items()}
-    groups = {name: group_variables(config, each, space) for name, each in cycle.components.items()}
+    groups = {
+        name: group_variables(config, each, {} if name in cycle.idle else space)
+        for name, each in cycle.components.items()
+    }
     for name, component in cycle.components.items():
         states = states.analysed(config, component, groups[name], cycle.folder / "components")
     return replace(cycle, states=states, groups=groups)
@@ -130,7 +140,5 @@ def _write_history(cycle: Cycle, after: Mapping[str, Array | None]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_ioda(path, observation.stream, after[name])
     for label, states in (("analysis", cycle.states), ("truth", cycle.truth)):
-        for name, dataset in states.datasets.items() if isinstance(states, MemoryStates) else ():
-            folder = cycle.folder / "components" / name
-            folder.mkdir(parents=True, exist_ok=True)
-            dataset.drop_encoding().to_netcdf(folder / f"{label}.nc")
+        if isinstance(states, MemoryStates):
+            states.write(cycle.folder / "components", label)

@@ -17,6 +17,7 @@ from coupledda.cycling.states import States
 from coupledda.cycling.steps.base import Cycle
 from coupledda.diagnostics.history import MAPS
 from coupledda.diagnostics.verification import stream_scores
+from coupledda.hybrid.resampling import Resampled
 from coupledda.localization.geometry import Plane
 from coupledda.state.ensemble import Ensemble, Field
 from coupledda.state.maps import MapFile, MapPlan, MapVariable
@@ -37,7 +38,15 @@ def observed_again(cycle: Cycle, name: str, states: States) -> Array | None:
 def score_stream(cycle: Cycle, name: str, after: Array | None, free: States | None) -> dict[str, Any]:
     stream = cycle.observations[name].stream
     unaided = observed_again(cycle, name, free) if free and cycle.config.observations[name].operator else None
-    return stream_scores(stream, after, unaided, np.random.default_rng(cycle.number))
+    departures = {}
+    if (control := cycle.control) and name in control.observations:
+        own, fitted = control.observations[name].stream, observed_again(control, name, control.states)
+        assert own.hofx is not None and fitted is not None
+        departures = {
+            "control_ombg_rmse": own.value - own.hofx[0],
+            "control_oman_rmse": own.value - fitted[0],
+        }
+    return stream_scores(stream, after, unaided, np.random.default_rng(cycle.number), departures)
 
 
 def scored_variables(component: Component) -> tuple[str, ...]:
@@ -53,6 +62,12 @@ def score_component(
     others = {"analysis": cycle.states if cycle.groups else None, "free": free, "truth": cycle.truth}
     ensembles = {"forecast": component.ensemble}
     ensembles |= {key: each.ensemble(cycle.config, name) for key, each in others.items() if each}
+    if control := cycle.control:
+        own = {
+            "forecast": control.components[name].ensemble,
+            "analysis": control.states.ensemble(control.config, name),
+        }
+        ensembles |= {f"control_{key}": Resampled(each, component.ensemble) for key, each in own.items()}
     figures = {}
     maps: dict[str, Array] = {}
     for variable in scored_variables(component) if cycle.truth else component.variables:

@@ -18,6 +18,7 @@ from coupledda.coupling.groups import Group
 from coupledda.coupling.in_memory import solve_dataset
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.writing import solve_to_files
+from coupledda.hybrid.recentring import Move, move_members
 from coupledda.state.ensemble import Ensemble, Sink
 from coupledda.state.opening import FileEnsemble, MemoryEnsemble, open_dataset, open_files
 
@@ -42,9 +43,11 @@ class States(ABC):
     def ensemble(self, config: Config, name: str) -> Ensemble:
         """One component, for reading."""
         if name not in self._open:
+            solver = solver_of(config, name)
+            if solver.takes_members and not self.single:
+                return self.component(config, name).ensemble
             with at_key(f"components.{name}"):
-                single = self.single or solver_of(config, name).deterministic
-                self._open[name] = self._ensemble(config, name, single)
+                self._open[name] = self._ensemble(config, name, self.single or solver.deterministic)
         return self._open[name]
 
     def changed(self, config: Config, name: str, values: Mapping[str, Array], folder: Path) -> Self:
@@ -55,6 +58,13 @@ class States(ABC):
             target = ensemble.fields[variable]
             sink.write(variable, slice(0, target.grid.size), each.astype(target.dtype))
         return self._with(name, sink.close())
+
+    def moved(self, config: Config, component: Component, moves: Sequence[Move], folder: Path) -> Self:
+        """With the members of one of its components moved and constrained, block by block."""
+        sink = self._sink(component.ensemble, list(component.written), folder / component.name)
+        move_members(component, moves, config.memory, sink)
+        self.close()
+        return self._with(component.name, sink.close())
 
     @abstractmethod
     def analysed(self, config: Config, component: Component, groups: Sequence[Group], folder: Path) -> Self:
@@ -91,6 +101,12 @@ class MemoryStates(States):
             if isinstance(ensemble, MemoryEnsemble) and ensemble.grid_files:
                 for file in ensemble.grid_files.all_files():
                     file.close()
+
+    def write(self, folder: Path, label: str) -> None:
+        """Each part becomes `folder/<part>/<label>.nc`."""
+        for name, dataset in self.datasets.items():
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            dataset.drop_encoding().to_netcdf(folder / name / f"{label}.nc")
 
     def _component(self, config: Config, name: str) -> Component:
         return open_component(self._located(config, name), name, self.datasets[name])

@@ -73,6 +73,8 @@ def _scores(runs: Sequence[Run]) -> list[tables.Table]:
         free = {f"{name} (free run)": each["free"] for name, each in own.items() if "free" in each}
         for stage in ("forecast", "analysis"):
             scores = {name: each[stage] for name, each in own.items() if stage in each}
+            control = f"control_{stage}"
+            scores |= {f"{name} (control)": each[control] for name, each in own.items() if control in each}
             scores |= free if stage == "forecast" else {}
             found += [cycle_tables.rmse_table(scores, twin, f"{stage.capitalize()} RMSE")] if scores else []
     return found
@@ -154,6 +156,7 @@ def _variable_series(runs: Sequence[Run]) -> Picture | None:
                 if len(runs) == 1:
                     lines += [
                         ("analysis_rmse", "analysis", "C1", "-"),
+                        ("control_forecast_rmse", "control forecast", "C4", "-"),
                         ("forecast_spread", "forecast spread", "C0", ":"),
                     ]
                     lines += [] if twin else [("rms_increment", "RMS increment", "C2", "-")]
@@ -249,9 +252,10 @@ def _stream(run: Run, label: str, name: str, subset: str) -> Picture:
         for axes, part in ((sizes, "rmse"), (biases, "mean")):
             _plot(axes, run, series(f"ombg_{part}"), "O-B", "C0")
             _plot(axes, run, series(f"oman_{part}"), "O-A", "C1")
+        _plot(sizes, run, series("control_ombg_rmse"), "O-B of the control", "C4")
         _plot(sizes, run, np.hypot(series("spread"), series("error")), "√(spread² + error²)", "k", ":")
         sizes.set(title=_with_units(f"{label}: RMS", entry["units"]), ylim=(0, None))
-        figure.legend(*sizes.get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
+        figure.legend(*sizes.get_legend_handles_labels(), loc="outside upper left", ncols=5, frameon=False)
         biases.axhline(0, color=_GREY, linewidth=0.6)
         biases.set_title("Mean")
         for axes in rest:

@@ -26,6 +26,14 @@ DIVERGING = (
 )
 _RECENT, _FEWEST = 10, 50  # cycles that are judged together, and the observations that this takes
 _TOO_LARGE = 2.0
+# What is scored, and the figure of a stream that does so.
+_STAGES = {
+    "free": "free_rmse",
+    "forecast": "ombg_rmse",
+    "analysis": "oman_rmse",
+    "control_forecast": "control_ombg_rmse",
+    "control_analysis": "control_oman_rmse",
+}
 
 Records: TypeAlias = Sequence[Mapping[str, Any]]
 
@@ -85,7 +93,7 @@ def variable_labels(components: Mapping[str, Any]) -> dict[str, tuple[str, str]]
 def truth_scores(components: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     """`{stage: {variable: rmse}}`."""
     labelled = {label: components[c]["variables"][v] for label, (c, v) in variable_labels(components).items()}
-    return _by_stage(labelled, {stage: f"{stage}_rmse" for stage in ("free", "forecast", "analysis")})
+    return _by_stage(labelled, {stage: f"{stage}_rmse" for stage in _STAGES})
 
 
 def labelled_subsets(streams: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
@@ -98,7 +106,7 @@ def labelled_subsets(streams: Mapping[str, Any]) -> Iterator[tuple[str, str, str
 def observed_scores(streams: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     """`{stage: {stream: rmse}}`, for a run that has no truth."""
     labelled = {label: streams[name][subset] for label, name, subset in labelled_subsets(streams)}
-    return _by_stage(labelled, {"free": "free_rmse", "forecast": "ombg_rmse", "analysis": "oman_rmse"})
+    return _by_stage(labelled, _STAGES)
 
 
 def _by_stage(labelled: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, dict[str, float]]:

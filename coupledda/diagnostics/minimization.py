@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from coupledda.diagnostics.page import Picture, drawing
 
@@ -30,6 +30,8 @@ def minimization_picture(minimization: Mapping[str, Any]) -> Picture:
         cost.set(title="Cost", xlabel="iteration", ylim=(0, None))
         gradient.set(title="Norm of the gradient, over its first", xlabel="iteration")
         gradient.set_yscale("log" if loops[0]["gradient"][0] else "linear")
+        # The default labels of a logarithmic axis are mathematical text, which the report's style turns off.
+        gradient.yaxis.set(major_formatter="{x:.0e}", minor_formatter=NullFormatter())
         for axes in (cost, gradient):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         cost.legend(frameon=False)

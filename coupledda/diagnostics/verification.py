@@ -11,7 +11,7 @@ from coupledda.observations.stream import Stream
 
 SUBSETS = ("assimilated", "withheld")
 # Figures that are roots of mean squares. The others are plain means.
-_ROOTS = ("ombg_rmse", "oman_rmse", "free_rmse", "spread", "error")
+_ROOTS = ("ombg_rmse", "oman_rmse", "free_rmse", "control_ombg_rmse", "control_oman_rmse", "spread", "error")
 
 
 def crps(members: Array, observed: Array) -> Array:
@@ -35,12 +35,17 @@ def rank_histogram(members: Array, observed: Array, error: Array, random: np.ran
 
 
 def stream_scores(
-    stream: Stream, analysis: Array | None, free: Array | None, random: np.random.Generator
+    stream: Stream,
+    analysis: Array | None,
+    free: Array | None,
+    random: np.random.Generator,
+    others: Mapping[str, Array] | None = None,
 ) -> dict[str, Any]:
     """Counts, and the scores of the assimilated and of the withheld observations.
 
-    `analysis` and `free` are H(member) of the analysis and of a free run. Desroziers et al. (2005): if the
-    assumed errors are right, the mean of (O−A)(O−B) is σₒ², and that of (A−B)(O−B) is the background's σ².
+    `analysis` and `free` are H(member) of the analysis and of a free run; `others` are further departures.
+    Desroziers et al. (2005): if the assumed errors are right, the mean of (O−A)(O−B) is σₒ², and that of
+    (A−B)(O−B) is the background's σ².
     """
     hofx = stream.hofx
     assert hofx is not None
@@ -50,6 +55,7 @@ def stream_scores(
     spread = stream.modulated[0, 0] if oi and stream.modulated is not None else member_spread(hofx, mean)
     each = {"ombg_mean": ombg, "ombg_rmse": ombg, "spread": spread, "error": stream.error}
     each["crps"] = crps(hofx, stream.value)
+    each |= others or {}
     if free is not None:
         each["free_rmse"] = stream.value - member_mean(free)
     fitted = {}

@@ -129,7 +129,7 @@ class EnsembleError(ErrorModel):
             precision, evolving = component.precision(computing.precision), self.times == "all"
             with self.ensemble.opened(component) if self.ensemble else nullcontext(own) as source:
                 found = {f.name: read_perturbations(source, own, f.name, evolving, precision) for f in fields}
-        with at_key(f"with {component.key}.localization"):
+        with at_key(f"its ensemble takes {component.key}.localization"):
             if component.settings.localization is None:
                 raise InputError("give one, such as [{type: gaspari_cohn, support: 1000 km}], or `none`.")
             shape = Shape.of(component.settings.localization)

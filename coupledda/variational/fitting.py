@@ -11,6 +11,7 @@ from coupledda.localization.tapers import gaspari_cohn
 from coupledda.state.area import cell_area
 from coupledda.state.grid import Grid
 from coupledda.variational.balance import Regression, band_shares
+from coupledda.variational.correlation import root_of
 from coupledda.variational.statistics import Fitted
 from coupledda.variational.winds import POTENTIALS, WindTransform, differences
 
@@ -32,9 +33,7 @@ def fit(
         samples -= wet * Regression(coefficients, shares).apply(predictors[name])
     deviation = np.sqrt(_ratio(weights @ np.square(samples).mean(0).T, weights @ wet.T))
     scaled = _ratio(samples, deviation.T @ shares)
-    products = np.sum([(each * area) @ each.T for each in scaled], 0)
-    vertical = _ratio(products, np.sqrt(np.outer(products.diagonal(), products.diagonal())))
-    np.fill_diagonal(vertical, 1)
+    vertical = _vertical(scaled, wet, area)
     return Fitted(deviation, _support(scaled, wet, grid), vertical, balance, units), samples
 
 
@@ -68,6 +67,17 @@ def _regressions(
     return dict(zip(predictors, np.split(matrices, ends, 2), strict=True))
 
 
+def _vertical(scaled: Array, wet: Array, area: Array) -> Array:
+    """Each pair of levels over the columns that have both, and then made positive."""
+    products = np.sum([(each * area) @ each.T for each in scaled], 0)
+    squares = (np.square(scaled).sum(0) * area) @ wet.T
+    pairs = _ratio(products, np.sqrt(squares * squares.T))
+    np.fill_diagonal(pairs, 1)
+    root = root_of(pairs)
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    return np.asarray(root @ root.T)
+
+
 def _support(scaled: Array, wet: Array, grid: Grid) -> float:
     """The Gaspari-Cohn support nearest, by least squares, to the correlations of pairs of columns.
 
@@ -96,7 +106,7 @@ def _support(scaled: Array, wet: Array, grid: Grid) -> float:
 
 
 def potentials(winds: WindTransform, u: Array, v: Array) -> dict[str, Array]:
-    """The smoothest ψ and χ whose winds fit these, by least squares over the area. Masked winds count as 0."""
+    """The smoothest ψ and χ whose winds fit these, by least squares over the area. Masked winds are 0."""
     grid, area = winds.grid, _area(winds.grid)
     weight = sparse.diags_array(np.concatenate([_area(winds.u.grid), _area(winds.v.grid)]))
     bends = [differences(grid, grid, axis)[1] for axis in (0, 1)]

@@ -23,7 +23,7 @@ from coupledda.state.grid import Grid
 from coupledda.state.opening import open_dataset, open_files
 from coupledda.state.sampling import time_weights
 from coupledda.state.settings import GridSettings, LayoutChoice, StateSettings
-from coupledda.variational.regridding import Regridding, level_weights, same_columns
+from coupledda.variational.regridding import Regridding, counterpart, level_weights, same_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +106,7 @@ def read_perturbations(
     source: Ensemble, target: Ensemble, name: str, evolving: bool, precision: np.dtype[Any]
 ) -> Perturbations:
     """Unless they are `evolving`, the perturbations at the middle time stand for all times."""
-    ours = target.fields[name]
-    roles = [role for role, field in target.roles.items() if field == name and role in source.roles]
-    theirs = source.field(name if name in source.fields or not roles else roles[0])
-    if theirs.grid.geometry != ours.grid.geometry:
-        raise InputError(f"{source.source} must lie on the same sphere or plane as the background.")
+    ours, theirs = target.fields[name], counterpart(source, target, name)
     times = _time_weights(source, theirs, target, ours, evolving)
     levels = level_weights(source, theirs, target, ours)
     scale = (len(source.labels) - 1) ** -0.5

@@ -76,8 +76,13 @@ class Observer:
         count = np.bincount(self._whole, known, len(self._rows))
         if not count.all():
             logging.getLogger("coupledda").warning(
-                "observations.%s: %d cannot be simulated from the first guess, and this outer loop omits them.",
+                "observations.%s: %d cannot be simulated from the first guess, so this outer loop omits them.",
                 *(self._stream.name, np.count_nonzero(count == 0)),
+            )
+        if not jacobian.nnz:
+            logging.getLogger("coupledda").warning(
+                "observations.%s does not vary with any analysed variable, so it changes nothing.",
+                self._stream.name,
             )
         shares = known / np.maximum(count, 1)[self._whole]
         mean = sparse.csr_array((shares, (self._whole, np.arange(len(hofx)))), (len(count), len(hofx)))
@@ -120,7 +125,7 @@ class Observer:
 
 
 def _unmerged(stream: Stream, geometry: Geometry) -> Stream:
-    """Put each superobservation back where it was observed, which follows from the mean and the other parts."""
+    """Put each superobservation back where it was observed, as the mean and the other parts imply."""
     if stream.merged_into is None:
         return stream
     survives = stream.merged_into == np.arange(len(stream))

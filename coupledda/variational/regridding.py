@@ -1,7 +1,7 @@
 """Interpolation between the grids and levels of two ensembles, with its adjoint."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,33 @@ def stencil_matrix(where: Stencil, columns: int) -> sparse.csr_array:
     return sparse.csr_array((where.weight.ravel(), where.index.ravel(), offsets), (count, columns))
 
 
+def column_weights(source: Grid, target: Grid, wet: Array, title: str) -> sparse.csr_array:
+    """(target column, source column): linear, from the columns that are valid and `wet`."""
+    linear, usable = stencil(source, target.x, target.y), replace(source, valid=source.valid & wet)
+    index, weight = linear.index, linear.weight * usable.valid[linear.index]
+    if usable.valid.any() and len(stranded := np.flatnonzero(target.valid & ~weight.any(1))):
+        x, y, geometry = target.x[stranded], target.y[stranded], source.geometry
+        near = nearest_columns(usable, x, y)
+        gap = geometry.distance(geometry.points(x, y), geometry.points(source.x[near], source.y[near]))
+        close = gap <= _FARTHEST * np.sqrt(cell_area(source)[near])
+        index[stranded, 0], weight[stranded, 0] = near, close
+        if not close.all():
+            logging.getLogger("coupledda").warning(
+                "%s does not reach %d of the background's columns, such as (%g, %g), and adds nothing there.",
+                *(title, (~close).sum(), x[~close][0], y[~close][0]),
+            )
+    return stencil_matrix(Stencil(index, weight, linear.inside), source.size)
+
+
+def counterpart(source: Ensemble, target: Ensemble, name: str) -> Field:
+    """The field of `source` that has the name, or else the role, of one of `target`."""
+    roles = [role for role, field in target.roles.items() if field == name and role in source.roles]
+    theirs = source.field(name if name in source.fields or not roles else roles[0])
+    if theirs.grid.geometry != target.fields[name].grid.geometry:
+        raise InputError(f"{source.source} must lie on the same sphere or plane as the background.")
+    return theirs
+
+
 @dataclass(frozen=True, eq=False)
 class Regridding:
     """Linear interpolation of (time, level, column), renormalised over each level's unmasked corners."""
@@ -35,21 +62,7 @@ class Regridding:
 
     @classmethod
     def between(cls, source: Grid, target: Grid, wet: Array) -> "Regridding":
-        linear = stencil(source, target.x, target.y)
-        index, weight = linear.index, linear.weight * source.valid[linear.index]
-        if len(stranded := np.flatnonzero(target.valid & ~weight.any(1))):
-            x, y, geometry = target.x[stranded], target.y[stranded], source.geometry
-            near = nearest_columns(source, x, y)
-            gap = geometry.distance(geometry.points(x, y), geometry.points(source.x[near], source.y[near]))
-            close = gap <= _FARTHEST * np.sqrt(cell_area(source)[near])
-            index[stranded, 0], weight[stranded, 0] = near, close
-            if not close.all():
-                logging.getLogger("coupledda").warning(
-                    "The ensemble does not reach %d of the background's columns, such as (%g, %g). It adds "
-                    "nothing to the background error there.",
-                    *((~close).sum(), x[~close][0], y[~close][0]),
-                )
-        matrix = stencil_matrix(Stencil(index, weight, linear.inside), source.size)
+        matrix = column_weights(source, target, wet.any(0), "The ensemble")
         total = along_columns(matrix, wet.astype(float))
         return cls(matrix, wet, np.divide(1, total, out=np.zeros_like(total), where=total > 0))
 

@@ -34,9 +34,8 @@ class Shape:
         for entry in entries:
             if entry not in across and entry not in upward:
                 raise InputError(
-                    f'"{getattr(entry, "function", entry.type)}" in an entry of type {entry.type} is no '
-                    "correlation that `var` can use. Give gaspari_cohn or rossby, and vertical with its "
-                    "default function."
+                    f'"{getattr(entry, "function", entry.type)}" is no correlation that `var` can use. Give '
+                    "gaspari_cohn or rossby, and vertical with its default function."
                 )
             if entry.limit():
                 raise InputError("`var` takes all observations at once. Remove `max_obs`.")

@@ -55,7 +55,7 @@ class StaticError(ErrorModel):
 
     type: Literal["static"] = "static"
     file: FilePath | None = None
-    """Statistics from `coupledda estimate-b`. The next three keys replace them for the variables they name."""
+    """Statistics from `coupledda estimate-b`. The next three keys replace them, by variable."""
     deviation: ByVariable[Deviation] | None = None
     """A number, a list by level or the name of a field; or a mapping of variables to those."""
     correlation: ByVariable[Localizations] | None = None

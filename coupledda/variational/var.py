@@ -39,9 +39,9 @@ class Var(WholeSolver):
     """`{type: static, ...}`, `{type: ensemble, ...}` or `{type: hybrid, ...}`."""
     outer_loops: PositiveInt = 1
     """How often the operators are linearized, each time about the latest analysis."""
-    iterations: PositiveInt = 200
+    iterations: PositiveInt = 300
     """The most iterations in each outer loop."""
-    tolerance: float = Field(1e-4, gt=0, lt=1)
+    tolerance: float = Field(1e-6, gt=0, lt=1)
     """A loop has converged when the gradient's norm has fallen to this share of that at the background."""
 
     def localizes(self) -> bool:
@@ -130,8 +130,8 @@ class Var(WholeSolver):
         for index, loop in enumerate(loops):
             if not loop["converged"]:
                 log.warning(
-                    "%s: the minimization did not converge in outer loop %d. After %d iterations the gradient "
-                    "is %.2g of the first, and `tolerance` is %g. Raise `iterations` or `tolerance`.",
+                    "%s: the minimization did not converge in outer loop %d. After %d iterations the "
+                    "gradient is %.2g of the first, and `tolerance` is %g. Raise it, or `iterations`.",
                     *(component.key, index + 1, loop["iterations"]),
                     *(loop["gradient"][-1] / loops[0]["gradient"][0], self.tolerance),
                 )
@@ -139,7 +139,7 @@ class Var(WholeSolver):
                 loop["converged"] = False
                 log.warning(
                     "%s: the outer loops do not converge: the cost rose from %.4g to %.4g in loop %d. An "
-                    "operator is too far from linear over the increment. Check the errors and quality control.",
+                    "operator is too far from linear over the increment. Check the errors and the `qc`.",
                     *(component.key, costs[index - 1], costs[index], index),
                 )
 

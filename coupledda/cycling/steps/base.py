@@ -38,6 +38,7 @@ class Cycle:
     observations: Mapping[str, Observation] = field(default_factory=dict)
     groups: Mapping[str, Sequence[Group]] = field(default_factory=dict)
     streams: Sequence[Stream] = ()  # as they were read, before H and quality control
+    idle: tuple[str, ...] = ()  # components that are observed, but that their own solvers leave alone
     control: "Cycle | None" = None
     """The same cycle of a deterministic run beside the members, which is scored with them."""
     kept: Kept = field(default_factory=dict)
@@ -65,9 +66,6 @@ class Step(Choice):
 
     def require_fit(self, config: Config) -> None:
         """Refuse components or other steps that it cannot work with. Messages start with the key."""
-
-    def require_fit(self, config: Config) -> None:
-        """Refuse settings that do not fit the whole configuration. Messages start with the key."""
 
     def configured(self, config: Config, time: datetime) -> Config:
         """The configuration of the analysis at `time`, if the step changes it."""
