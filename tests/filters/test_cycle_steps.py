@@ -163,15 +163,12 @@ def test_a_step_refuses_what_it_cannot_do(tmp_path, changes, message):
 
 
 def test_the_demo_meets_the_published_scores(tmp_path, monkeypatch):
-    judged = {
-        name: each
-        for name, each in EXPERIMENTS.items()
-        if name.startswith(("letkf", "eakf", "adaptive", "var"))
-    }
+    # The other hand-set values, which the whole demo runs, all score worse than the one in `letkf`.
+    judged = {name: EXPERIMENTS[name] for name in ("letkf", "eakf", "adaptive", "var")}
     monkeypatch.setattr("coupledda.demos.lorenz96.EXPERIMENTS", judged)
     summary = Lorenz96Demo().run(tmp_path / "demo", Monitor())
     scores = {name: each["state"] for name, each in summary["scores"].items()}
     for name, published in {"letkf": 0.22, "eakf": 0.23, "var": 0.41}.items():
         assert scores[name] == pytest.approx(published, abs=0.015)
-    assert scores["adaptive"] < 1.1 * min(score for name, score in scores.items() if name.startswith("letkf"))
+    assert scores["adaptive"] < 1.1 * scores["letkf"]
     assert scores["smoother"] < 0.85 * scores["letkf"]

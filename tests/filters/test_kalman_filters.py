@@ -96,18 +96,6 @@ def test_a_gain_filter_has_the_localized_mean_of_the_letkf(solver):
     np.testing.assert_allclose(found.mean(0), expected.mean(0), 0, 1e-9)
 
 
-def serial(state, hofx, keywords, to_state, to_observations):
-    """The EAKF as Anderson (2003) has it: increments of one observation, regressed onto everything."""
-    joint, weights = np.hstack([state, hofx]), np.vstack([to_state, to_observations])
-    for j, (value, error) in enumerate(zip(keywords["value"], keywords["error"], strict=True)):
-        y = joint[:, state.shape[1] + j]
-        share = error**2 / (error**2 + y.var(ddof=1))
-        increments = share * y.mean() + (1 - share) * value + np.sqrt(share) * (y - y.mean()) - y
-        slope = (y - y.mean()) @ (joint - joint.mean(0)) / (len(y) * y.var())
-        joint = joint + np.outer(increments, weights[:, j] * slope)
-    return joint[:, : state.shape[1]]
-
-
 def test_the_localized_eakf_is_the_serial_filter_with_a_support_for_each_place(monkeypatch):
     monkeypatch.setattr("coupledda.coupling.among._PAIRS", 10)
     background = globe(levels=1)
@@ -115,10 +103,11 @@ def test_the_localized_eakf_is_the_serial_filter_with_a_support_for_each_place(m
     background["rossby_radius"] = radius.assign_attrs(units="m")
     keywords, hofx = at_grid_points(background, 40)
     lon, lat = keywords["lon"], keywords["lat"]
-    expected = serial(
+    expected = dense.serial_eakf(
         flat(background)[:, 0],
         hofx,
-        keywords,
+        keywords["value"],
+        keywords["error"],
         taper(column_distances(background, keywords) / radius.values.reshape(-1, 1)),
         taper(
             haversine(lon[:, None], lat[:, None], lon, lat) / (3e6 + 2e6 * np.cos(np.radians(lat[:, None])))
@@ -140,7 +129,13 @@ def test_the_eakf_localizes_between_observations_in_the_vertical():
         for levels in (np.repeat([0, 1, 2], 72), np.repeat([0, 1], 6))
     ]
     both = {key: np.r_[low[key], high[key]] for key in low}
-    expected = serial(background.t.values.reshape(8, -1), np.hstack([low_hofx, high_hofx]), both, *weights)
+    expected = dense.serial_eakf(
+        background.t.values.reshape(8, -1),
+        np.hstack([low_hofx, high_hofx]),
+        both["value"],
+        both["error"],
+        *weights,
+    )
     np.testing.assert_allclose(members_of(result), expected, 0, 1e-9)
 
 

@@ -41,3 +41,15 @@ def relaxed(analysis, background, rtpp=0.0, rtps=0.0):
     posterior = (1 - rtpp) * (analysis - analysis.mean(0)) + rtpp * prior
     factor = 1 + rtps * (prior.std(0) - posterior.std(0)) / posterior.std(0)
     return analysis.mean(0) + np.maximum(factor, 1) * posterior
+
+
+def serial_eakf(state, hofx, values, errors, to_state, to_observations):
+    """The EAKF as Anderson (2003) has it: increments of one observation, regressed onto everything."""
+    joint, weights = np.hstack([state, hofx]), np.vstack([to_state, to_observations])
+    for j, (value, error) in enumerate(zip(values, errors, strict=True)):
+        y = joint[:, state.shape[1] + j]
+        share = error**2 / (error**2 + y.var(ddof=1))
+        increments = share * y.mean() + (1 - share) * value + np.sqrt(share) * (y - y.mean()) - y
+        slope = (y - y.mean()) @ (joint - joint.mean(0)) / (len(y) * y.var())
+        joint = joint + np.outer(increments, weights[:, j] * slope)
+    return joint[:, : state.shape[1]]
