@@ -45,7 +45,8 @@ def submit(
         Path, typer.Argument(metavar="CONFIG", help="The configuration: a file here, else under the root.")
     ],
     deadline: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="Stop waiting for components after 20min, or at a time.")
+        str | None,
+        typer.Option(metavar="WHEN", help="Stop waiting for components after 20min, or at a time."),
     ] = None,
     output: Output = None,
     threads: Threads = None,
@@ -75,7 +76,9 @@ def ready(
 def wait(
     cycle: CycleId,
     component: Annotated[str | None, typer.Option(metavar="NAME", help="Wait for this one only.")] = None,
-    timeout: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Give up after this.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0, help="Give up after this.")
+    ] = None,
     url: Url = None,
     root: Root = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""The interface solver as a service. Importing this package, and `Client`, needs only the standard library."""
+"""The interface solver as a service. Its `Client` needs only the standard library."""
 
 from coupledda.service.client import Client
 

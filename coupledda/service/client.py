@@ -59,15 +59,19 @@ class Client:
         return self._json("POST", "cycles", cycle, "components", component, "ready")
 
     def status(self, cycle: str) -> dict[str, Any]:
+        """The state of a cycle and its components, with what each waits for, progress and errors."""
         return self._json("GET", "cycles", cycle)
 
     def cycles(self) -> list[dict[str, Any]]:
+        """The status of every cycle, the oldest first."""
         return list(self._json("GET", "cycles")["cycles"])
 
     def cancel(self, cycle: str) -> dict[str, Any]:
+        """Stop a cycle, and any of its steps that is running."""
         return self._json("POST", "cycles", cycle, "cancel")
 
     def summary(self, cycle: str) -> dict[str, Any]:
+        """The contents of the cycle's summary.json."""
         return self._json("GET", "cycles", cycle, "summary")
 
     def wait(self, cycle: str, component: str | None = None, timeout: float | None = None) -> dict[str, Any]:
@@ -95,6 +99,8 @@ class Client:
         return status
 
     def _json(self, method: str, *route: str, body: Any = None) -> dict[str, Any]:
+        if not all(route):
+            raise InputError("a cycle's id or a component's name is empty. Check that `submit` succeeded.")
         url = self._url or self._stored_address()
         headers = {"Authorization": f"Bearer {self._token or self._stored_token()}"}
         headers["Content-Type"] = "application/json"
@@ -104,7 +110,10 @@ class Client:
             path = "/".join([prefix, *(quote(part, safe="") for part in route)])
             connection.request(method, path, content, headers)
             response = connection.getresponse()
-            answer = json.loads(response.read())
+            if response.status // 100 == 3:
+                raise ConnectionError("it redirects, and the token is sent to no other address")
+            if not isinstance(answer := json.loads(response.read()), dict):
+                raise ConnectionError("something else does")
         except (OSError, HTTPException, ValueError) as error:
             raise ConnectionError(
                 f"no coupledda service answers at {url} ({error}). Start `coupledda serve`."
@@ -112,7 +121,7 @@ class Client:
         finally:
             connection.close()
         if response.status < HTTPStatus.MULTIPLE_CHOICES:
-            return dict(answer)
+            return answer
         passing = response.status == HTTPStatus.TOO_MANY_REQUESTS or response.status >= 500
         raise (ConnectionError if passing else InputError)(answer.get("detail", response.reason))
 

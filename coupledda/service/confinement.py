@@ -49,7 +49,9 @@ def require_inside(root: Path, path: Path, key: str) -> Path:
     else:
         if entered:
             return real
-    raise _forbidden(f"{key}: {shown} leads outside the root {root}. Keep every file and link under the root.")
+    raise _forbidden(
+        f"{key}: {shown} leads outside the root {root}. Keep every file and link under the root."
+    )
 
 
 def require_file(root: Path, path: Path, key: str) -> None:
@@ -71,7 +73,7 @@ def confine(root: Path, config: Config) -> None:
 
 
 def confine_settings(root: Path, value: object, key: str, layouts: bool = False) -> None:
-    """Check whatever `value`, found at `key`, names. With `layouts`, its words and files stand for layouts."""
+    """Check whatever `value`, found at `key`, names. With `layouts`, its words and files are layouts."""
     if isinstance(value, Layout) or (layouts and isinstance(value, str | Path)):
         _confine_layout(root, value, key)
     elif isinstance(value, PurePath):

@@ -44,7 +44,6 @@ class Cycle:
     ready: list[str] = field(default_factory=list)
     late: list[str] = field(default_factory=list)
     cancelled: bool = False
-    replaced_by: str | None = None  # a later cycle that took over the output folder
 
     @property
     def solvers(self) -> dict[str, Step]:

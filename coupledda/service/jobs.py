@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from coupledda.base.errors import InputError
+from coupledda.coupling.folder import one_part
 from coupledda.coupling.loading import load_config
 from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.space import stream_file
 from coupledda.coupling.split import finish, observe_component, solve_component
 from coupledda.service.confinement import confine
 
@@ -50,6 +52,18 @@ def _run(job: Mapping[str, Any], monitor: Monitor) -> bool:
         return False
     if job["action"] == "solve":
         return solve_component(config, job["component"], monitor, without=job["lost"])
+    _remove_earlier(config.output, [*job["absent"], *map(stream_file, job["lost"])])
     if not finish(config, monitor, absent=job["absent"]):
         raise InputError(f"output: something else changed {config.output} meanwhile. Submit the cycle again.")
     return True
+
+
+def _remove_earlier(output: Path, parts: list[str]) -> None:
+    """What an earlier cycle left in place of a missing part would pass for this cycle's."""
+    for name in parts:
+        if (path := output / name).exists():
+            make, remove = (Path.mkdir, Path.rmdir) if path.is_dir() else (Path.touch, Path.unlink)
+            # Replacing it first refuses to delete what coupledda did not write.
+            with one_part(output, name) as empty:
+                make(empty)
+            remove(path)

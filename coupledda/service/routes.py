@@ -22,7 +22,13 @@ from coupledda.service.submission import Submission
 
 def make_app(scheduler: Scheduler) -> FastAPI:
     # FastAPI's documentation pages would load scripts from elsewhere.
-    app = FastAPI(title="coupledda", version=coupledda.__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="coupledda",
+        version=coupledda.__version__,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
     for kind in (InputError, OSError, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
     # This only describes the token in OpenAPI. `Guard` enforces it.

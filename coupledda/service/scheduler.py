@@ -39,7 +39,7 @@ class Scheduler:
     @contextmanager
     def working(self, count: int) -> Iterator[None]:
         """Run steps meanwhile. Those that the end interrupts run again after a restart."""
-        workers = [Worker(self._store.lock) for _ in range(count)]
+        workers = [Worker(self._store.workers_lock) for _ in range(count)]
         for worker in workers:
             threading.Thread(target=self._drive, args=(worker,), daemon=True).start()
         try:
@@ -61,16 +61,13 @@ class Scheduler:
                     f"the queue is full, with {len(self._live)} cycles. Wait for one, cancel one, or serve "
                     "with a longer --queue.",
                 )
-            sharing = [other for other in self._cycles.values() if _overlap(cycle.output, other.output)]
-            for other in filter(lambda other: other.live, sharing):
-                raise Refusal(
-                    HTTPStatus.CONFLICT,
-                    f"output: cycle {other.id} is writing {other.output}. Choose a folder apart from it.",
-                )
-            for other in sharing:
-                if other.output == cycle.output and not other.replaced_by:
-                    other.replaced_by = cycle.id
-                    self._store.save(other)
+            for other in self._live:
+                if _overlap(cycle.output, other.output):
+                    raise Refusal(
+                        HTTPStatus.CONFLICT,
+                        f"output: cycle {other.id} is writing {other.output}. Override `output` with a "
+                        "folder apart from it, or wait for that cycle, or cancel it.",
+                    )
             self._store.save(cycle)
             self._cycles[cycle.id] = cycle
             self._live.append(cycle)
@@ -123,8 +120,9 @@ class Scheduler:
             return self._result(cycle, cycle.observers[stream], stream_file(stream))
 
     def _result(self, cycle: Cycle, writer: Step, file: str) -> Path:
-        if cycle.replaced_by:
-            raise Refusal(HTTPStatus.GONE, f"cycle {cycle.replaced_by} has taken over {cycle.output}.")
+        for other in self._cycles.values():
+            if other.output == cycle.output and other.submitted > cycle.submitted and other.ready:
+                raise Refusal(HTTPStatus.GONE, f"cycle {other.id} has taken over {cycle.output}.")
         if writer.state != "done":
             outlook = "did not write" if writer.state in ENDED else "has not yet written"
             raise Refusal(HTTPStatus.CONFLICT, f"cycle {cycle.id} {outlook} {file}. See its status.")
@@ -203,7 +201,7 @@ class Scheduler:
                 "action": step.action,
                 "component": step.component,
                 "streams": step.streams,
-                "lost": cycle.lost(step),
+                "lost": [name for name, observer in cycle.observers.items() if observer.state != "done"],
                 "absent": [name for name, solver in cycle.solvers.items() if solver.state != "done"],
             }
         )

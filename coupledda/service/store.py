@@ -23,13 +23,13 @@ from coupledda.service.protocol import (
 )
 
 FORMAT_VERSION = 1
-_LOCK_SECONDS = 3
+_WORKERS_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class Store:
     root: Path
-    lock: int  # Workers inherit this descriptor, so no new server starts while one of them can still write.
+    workers_lock: int  # Workers inherit it, so no new server starts while one of them can still write.
 
     @property
     def folder(self) -> Path:
@@ -76,16 +76,18 @@ def open_store(root: Path) -> Iterator[Store]:
     folder = root / STATE_FOLDER
     folder.mkdir(mode=0o700, exist_ok=True)
     _require_private(folder)
-    with (folder / "lock").open("a") as lock:
-        if not _acquired(lock.fileno()):
+    with (folder / "server.lock").open("a") as server, (folder / "workers.lock").open("a") as workers:
+        if not _acquired(server.fileno(), seconds=1):
             raise InputError(f"--root: {root} already has a server. Use it, stop it, or choose another root.")
         (folder / ADDRESS_FILE).unlink(missing_ok=True)
-        yield Store(root, lock.fileno())
+        # The workers of a killed server take a moment to follow it.
+        if not _acquired(workers.fileno(), _WORKERS_SECONDS):
+            raise InputError(f"--root: a worker of the last server of {root} is still running. End it first.")
+        yield Store(root, workers.fileno())
 
 
-def _acquired(lock: int) -> bool:
-    """Waits a little, since the workers of a killed server take a moment to follow it."""
-    for _ in range(10 * _LOCK_SECONDS):
+def _acquired(lock: int, seconds: int) -> bool:
+    for _ in range(10 * seconds):
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True
@@ -122,4 +124,6 @@ def _read(path: Path) -> Cycle:
             return Cycle(**record | {"steps": [Step(**step) for step in record["steps"]]})
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged. Move it away, and submit that cycle again.") from None
-    raise InputError(f"{path}: this release reads version {FORMAT_VERSION}, not {version}. Upgrade coupledda.")
+    raise InputError(
+        f"{path}: this release reads version {FORMAT_VERSION}, not {version}. Upgrade coupledda."
+    )

@@ -18,7 +18,7 @@ from coupledda.coupling.loading import load_config
 from coupledda.coupling.space import sources_of
 from coupledda.coupling.split import needed_streams
 from coupledda.coupling.steps import input_paths
-from coupledda.service.confinement import confine, require_file, require_inside
+from coupledda.service.confinement import confine, require_file
 from coupledda.service.cycles import Cycle, Step
 
 _LONGEST_DEADLINE = 366 * 86400
@@ -43,7 +43,7 @@ def plan_cycle(root: Path, submission: Submission) -> Cycle:
     name = f"{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%S}-{secrets.token_hex(4)}"
     deadline = _deadline(submission.deadline, now)
     try:
-        config = _configuration(root, submission, name)
+        config = _configuration(root, submission)
     except RecursionError:
         raise InputError("overrides: these keys are nested too deeply. Check them.") from None
     except (OSError, RuntimeError, UnicodeError) as error:
@@ -52,7 +52,7 @@ def plan_cycle(root: Path, submission: Submission) -> Cycle:
     return Cycle(name, submission.config, str(config.output), now, deadline, plain(config), _steps(config))
 
 
-def _configuration(root: Path, submission: Submission, name: str) -> Config:
+def _configuration(root: Path, submission: Submission) -> Config:
     path = root / Path(submission.config).expanduser()
     require_file(root, path, "config")
     overrides = submission.overrides
@@ -62,13 +62,24 @@ def _configuration(root: Path, submission: Submission, name: str) -> Config:
         overrides = {"window": submission.window} | overrides
     config = load_config(path, overrides)
     confine(root, config)
-    output = config.output.resolve()
-    if "output" not in overrides:
-        # Beside the configured folder, not in it: `analyze` replaces that folder whole.
-        output = require_inside(root, output.with_name(f"{output.name}-{name}"), "output")
-    config = config.model_copy(update={"output": output})
-    check_output(output, [path, *input_paths(config, {})])
+    _require_inputs(config)
+    config = config.model_copy(update={"output": config.output.resolve()})
+    # An output folder's own config.yaml may run again.
+    own = path.resolve() == config.output / "config.yaml"
+    check_output(config.output, [*([] if own else [path]), *input_paths(config, {})])
     return config
+
+
+def _require_inputs(config: Config) -> None:
+    """A configuration may leave these out for use in memory, and the steps would find out hours later."""
+    for name, component in config.components.items():
+        if not component.background:
+            raise InputError(
+                f"components.{name}.background: this key is required. Name the members' files, as in mem*.nc."
+            )
+    for name, stream in config.observations.items():
+        if not stream.file:
+            raise InputError(f"observations.{name}.file: this key is required.")
 
 
 def _steps(config: Config) -> list[Step]:

@@ -64,7 +64,9 @@ class Worker:
                 return
         code = self._process.wait()
         cause = f"signal {-code}" if code < 0 else f"exit status {code}"
-        hint = "If it ran out of memory, lower `memory`." if code == -signal.SIGKILL else "See the server's log."
+        hint = (
+            "If it ran out of memory, lower `memory`." if code == -signal.SIGKILL else "See the server's log."
+        )
         yield {"error": f"the worker died ({cause}). {hint}"}
 
     def kill(self) -> None:
