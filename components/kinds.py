@@ -37,6 +37,20 @@ def _found(ensemble: Ensemble, among: Iterable[str], spellings: str, *roles: str
     return tuple(dict.fromkeys([*playing, *spelt]))
 
 
+def _species(ensemble: Ensemble, among: tuple[str, ...]) -> tuple[str, ...]:
+    """The names among some that are amounts of something in the air."""
+    amounts = r"mass_|mole_|number_conc|humidity|optical"
+    others = {name for role, name in ensemble.roles.items() if not re.search(amounts, role)}
+
+    def is_species(name: str) -> bool:
+        units = (ensemble.fields[name].units or "").strip().lower()
+        if unstated(units) or units == "1":
+            return not re.fullmatch(_METEOROLOGY, name, re.I)
+        return bool(re.search(_MASS, units))
+
+    return tuple(name for name in among if name not in others and is_species(name))
+
+
 def _non_negative(names: tuple[str, ...]) -> tuple[Constraint, ...]:
     return (Bounds(variable=names, min=0),) if names else ()
 
@@ -46,8 +60,8 @@ class Kind(Choice):
 
     family: ClassVar[Family] = Family("kinds", ())
 
-    def default_variables(self, ensemble: Ensemble) -> tuple[str, ...]:
-        """The variables that the default solver analyses."""
+    def default_variables(self, ensemble: Ensemble, default_solver: bool = True) -> tuple[str, ...]:
+        """The variables that are analysed, by the default solver or by another."""
         return ensemble.default_variables
 
     def default_solver(self, units: str | None = "mm") -> Mapping[str, Any] | str:
@@ -118,7 +132,9 @@ class Land(Kind):
 
     type: Literal["land"] = "land"
 
-    def default_variables(self, ensemble: Ensemble) -> tuple[str, ...]:
+    def default_variables(self, ensemble: Ensemble, default_solver: bool = True) -> tuple[str, ...]:
+        if not default_solver:
+            return ensemble.default_variables
         stored = [name for name, field in ensemble.fields.items() if field.writable]
         depths = _found(ensemble, stored, _SNOW_DEPTH, "surface_snow_thickness")
         if not depths and len(ensemble.default_variables) > 1:
@@ -188,17 +204,18 @@ class Aerosol(Kind):
 
     type: Literal["aerosol"] = "aerosol"
 
+    def default_variables(self, ensemble: Ensemble, default_solver: bool = True) -> tuple[str, ...]:
+        """Restarts hold the weather beside the species, and only the species are this component's."""
+        from coupledda.components.operators.optics import DEFAULT_SPECIES
+
+        stored = [name for name, field in ensemble.fields.items() if field.writable]
+        known = [name for name in stored if name.lower() in DEFAULT_SPECIES]
+        weather = _found(ensemble, stored, _HUMIDITY, "specific_humidity", "relative_humidity")
+        species = _species(ensemble, tuple(n for n in ensemble.default_variables if n not in weather))
+        return tuple(known) or species or ensemble.default_variables
+
     def default_localization(self) -> list[Mapping[str, Any]]:
         return [{"type": "gaspari_cohn", "support": "2500 km"}]
 
     def default_constraints(self, ensemble: Ensemble, analysed: tuple[str, ...]) -> tuple[Constraint, ...]:
-        amounts = r"mass_|mole_|number_conc|humidity|optical"
-        others = {name for role, name in ensemble.roles.items() if not re.search(amounts, role)}
-
-        def is_species(name: str) -> bool:
-            units = (ensemble.fields[name].units or "").strip().lower()
-            if unstated(units) or units == "1":
-                return not re.fullmatch(_METEOROLOGY, name, re.I)
-            return bool(re.search(_MASS, units))
-
-        return _non_negative(tuple(name for name in analysed if name not in others and is_species(name)))
+        return _non_negative(_species(ensemble, analysed))

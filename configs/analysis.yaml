@@ -10,6 +10,8 @@ components:
     background: members/mem*.nc
     # How the files are laid out: cf, mom6, nemo, fv3, geos, mpas or wrf.
     layout: cf
+    # Files with the positions, masks or terrain, if the members lack them.
+    # grid: {file: grid.nc}
     # The fields to update. Without this key, every floating-point field of the state.
     variables: [t]
     # letkf or getkf for an ensemble; letkf_oi or getkf_oi for one state.

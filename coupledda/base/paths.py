@@ -21,4 +21,6 @@ def natural_key(text: str) -> list[str | int]:
 def expand(pattern: Path) -> list[Path]:
     """The paths that match a glob, in natural order."""
     literal, rest = split_pattern(pattern)
+    # As in a shell, ** crosses folders only where it stands alone.
+    rest = "/".join(part if part == "**" else re.sub(r"\*+", "*", part) for part in rest.split("/"))
     return sorted(literal.glob(rest), key=lambda path: natural_key(str(path))) if rest else [literal]

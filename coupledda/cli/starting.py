@@ -13,14 +13,16 @@ from coupledda.cli.app import Threads, app
 def init(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="Your members' files, and observation files."),
+        typer.Argument(metavar="[FILE]...", help="Your members' files, grid files and observation files."),
     ] = None,
     observations: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="An observation file. May be repeated.")
     ] = None,
-    kind: Annotated[
-        str | None, typer.Option(help="Start from the example of a kind: atmosphere, ocean, land or aerosol.")
+    grid: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A file with positions, masks or terrain. May be repeated."),
     ] = None,
+    kind: Annotated[str | None, typer.Option(help="The kind: atmosphere, ocean, land or aerosol.")] = None,
     layout: Annotated[str, typer.Option(help="The layout of your members' files.")] = "cf",
     output: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path("config.yaml"),
 ) -> None:
@@ -29,8 +31,8 @@ def init(
 
     if output.exists():
         raise InputError(f"{output} exists. Choose another name with --output, or remove it.")
-    if files or observations:
-        text = draft(files or [], observations or [], kind, layout, output.absolute().parent)
+    if files or observations or grid:
+        text = draft(files or [], observations or [], grid or [], kind, layout, output.absolute().parent)
     else:
         text = example(kind or "analysis")
     output.parent.mkdir(parents=True, exist_ok=True)

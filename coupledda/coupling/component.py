@@ -143,5 +143,4 @@ def _analysed(settings: ComponentSettings, kind: Kind, ensemble: Ensemble) -> tu
         return tuple(dict.fromkeys(ensemble.field(name).name for name in settings.variables))
     if not ensemble.default_variables:
         raise InputError(f"{ensemble.source} has no floating-point field on its grid. Name the variables.")
-    # A kind's own choice of variables goes with its own solver.
-    return ensemble.default_variables if settings.solver else kind.default_variables(ensemble)
+    return kind.default_variables(ensemble, default_solver=settings.solver is None)

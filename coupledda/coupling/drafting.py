@@ -4,11 +4,11 @@ import difflib
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,42 @@ from coupledda.base.settings import parse
 from coupledda.components.kinds import Kind
 from coupledda.components.layouts import find_layout
 from coupledda.localization.geometry import Plane, Sphere
+from coupledda.observations.operators.base import Operator
 from coupledda.observations.reading import FileSettings, read_stream
+from coupledda.observations.stream import Stream
+from coupledda.state.counting import holds_members
 from coupledda.state.ensemble import Ensemble
+from coupledda.state.files import FileEnsemble
 from coupledda.state.grid import Grid
+from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.opening import open_files
 from coupledda.state.settings import StateSettings
 
 _SUPPORT_IN_SPACINGS = 8
+_GRID_FILE = re.compile(r"oro_data|grid_?spec|mesh_mask|ocean_geometry|ocean_static|invariant|^grid\.", re.I)
+# A kind's own localization is drafted where the grid has what it needs.
+_NEEDS = {"ocean": "rossby_radius", "land": "elevation"}
+# By kind, the operator that a stream's quantity or file name suggests.
+_OPERATORS = {
+    "atmosphere": {"surface_pressure": r"(station|surface).?pressure"},
+    "ocean": {
+        "sst": r"sst|sea.?surface.?temp",
+        "adt": r"adt|dynamic.?topo",
+        "ice_fraction": r"(?<![a-z])ice|seaice",
+    },
+    "land": {"snow_depth": r"snow|snwd|ghcn"},
+    "aerosol": {"aod": r"aod|optical|aeronet"},
+}
+
+
+_OI = {"type": "letkf_oi", "background_error": 1.0}
+
+
+class _Unsure(NamedTuple):
+    """A value that the user has to look at."""
+
+    value: Any
+    to_do: str
 
 
 def example(name: str) -> str:
@@ -37,30 +66,32 @@ def example(name: str) -> str:
 
 
 def draft(
-    given: Sequence[Path], observations: Sequence[Path], kind: str | None, layout: str, folder: Path
+    given: Sequence[Path],
+    observations: Sequence[Path],
+    grids: Sequence[Path],
+    kind: str | None,
+    layout: str,
+    folder: Path,
 ) -> str:
     """The general example, with the values that the files show. `folder` is where it will be saved."""
-    found = [path for pattern in given for path in _matches(pattern)]
-    members = [path for path in found if _holds_state(path)]
-    streams = [path for path in found if path not in members] + [
-        p for each in observations for p in _matches(each)
-    ]
+    found, defaults = _matches(given), parse(Kind, kind or "generic", "--kind")
+    states = [path for path in found if _holds_state(path)]
+    streams = [path for path in found if path not in states] + _matches(observations)
+    members = [path for path in states if not _GRID_FILE.search(path.name)]
+    grids = [path for path in states if path not in members] + _matches(grids)
     if not members:
         raise InputError("none of these files holds a model state. Name your members' netCDF files too.")
-    with at_key("init"):
-        settings = StateSettings.model_validate({"background": members, "layout": layout})
-        with closing(open_files(settings, find_layout(layout), Sphere(), deterministic=False)) as ensemble:
-            variables = list(ensemble.default_variables)
-            values = {
-                "background": _as_pattern(members, folder),
-                "layout": layout,
-                "variables": variables,
-                "localization": [
-                    {"type": "gaspari_cohn", "support": _support(ensemble.fields[variables[0]].grid)}
-                ],
-            }
-            entries = [_stream(path, index, ensemble, folder) for index, path in enumerate(streams, 1)]
-    name = parse(Kind, kind, "--kind").type if kind else "model"
+    named = {"background": members, "layout": layout, "grid": {"file": grids}}
+    with at_key("init"), closing(_open(parse(StateSettings, named))) as ensemble:
+        values: dict[str, Any] = {"background": _as_patterns(members, folder), "layout": layout}
+        values |= {"grid": {"file": _as_patterns(grids, folder)}} if grids else {}
+        values |= _analysis_settings(ensemble, defaults)
+        variables = values["variables"]
+        entries = [
+            _stream(path, index, ensemble, variables, defaults, folder)
+            for index, path in enumerate(streams, 1)
+        ]
+    name = defaults.type if kind else "model"
     text = example("analysis").replace("\n  atmosphere:\n", f"\n  {name}:\n")
     for key, value in values.items():
         text = _with_line(text, key, value)
@@ -71,10 +102,35 @@ def draft(
     return f"{head}\n{''.join(entries)}{tail[tail.index('    # qc:') :]}"
 
 
-def _matches(pattern: Path) -> list[Path]:
-    if not (paths := expand(pattern.absolute())):
-        raise InputError(f"{pattern} matches no file.")
-    return paths
+def _open(settings: StateSettings) -> FileEnsemble:
+    layout = find_layout(settings.layout)
+    return open_files(settings, layout, Sphere(), deterministic=not holds_members(settings, layout, None))
+
+
+def _analysis_settings(ensemble: Ensemble, kind: Kind) -> dict[str, Any]:
+    variables = list(kind.default_variables(ensemble, default_solver=ensemble.deterministic))
+    if not variables:
+        raise InputError(f"{ensemble.source} has no floating-point field on its grid.")
+    first = ensemble.fields[variables[0]]
+    values: dict[str, Any] = {"variables": variables, "localization": kind.default_localization()}
+    if _NEEDS.get(kind.type) not in first.grid.attributes:
+        values["localization"] = [{"type": "gaspari_cohn", "support": _support(first.grid)}]
+    if ensemble.deterministic:
+        solver = kind.default_solver(first.units)
+        values["solver"] = (
+            solver if isinstance(solver, Mapping) else _Unsure(_OI, "give the background's error")
+        )
+        values["inflation"] = {}
+    return values
+
+
+def _matches(patterns: Sequence[Path]) -> list[Path]:
+    found: list[Path] = []
+    for pattern in patterns:
+        if not (paths := expand(pattern.absolute())):
+            raise InputError(f"{pattern} matches no file.")
+        found += paths
+    return found
 
 
 def _holds_state(path: Path) -> bool:
@@ -85,7 +141,7 @@ def _holds_state(path: Path) -> bool:
         if not file.read(4).startswith((b"CDF", b"\x89HDF")):
             return False
     try:
-        with netCDF4.Dataset(path) as dataset:
+        with NETCDF_LOCK, netCDF4.Dataset(path) as dataset:
             return not any("ObsValue" in name for name in (*dataset.groups, *dataset.variables))
     except OSError as error:
         raise InputError(f"{path} is damaged: {error}") from None
@@ -93,28 +149,34 @@ def _holds_state(path: Path) -> bool:
 
 def _yaml(value: Any) -> str:
     """Flow style, with quotes wherever a word could be read as something else."""
+    if isinstance(value, _Unsure):
+        return f"{_yaml(value.value)}    # To do: {value.to_do}"
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_yaml(each)}" for key, each in value.items()) + "}"
-    word = isinstance(value, str) and re.fullmatch(r"(\.\./)*[A-Za-z_][\w./*-]*|\d+ km", value)
+    word = isinstance(value, str) and re.fullmatch(r"(/|(\.\./)*)[A-Za-z_][\w./*-]*|\d+ km", value)
     reserved = str(value).lower() in ("true", "false", "null", "yes", "no", "on", "off")
     return str(value) if word and not reserved else json.dumps(value)
 
 
 def _with_line(text: str, key: str, value: Any) -> str:
-    return re.sub(rf"(?m)^    {key}: .*$", lambda _: f"    {key}: {_yaml(value)}", text, count=1)
+    return re.sub(rf"(?m)^    (# )?{key}: .*$", lambda _: f"    {key}: {_yaml(value)}", text, count=1)
 
 
-def _as_pattern(paths: Sequence[Path], folder: Path) -> str | list[str]:
-    """A glob if one matches exactly these files, else the list."""
-    names = [os.path.relpath(path, folder) for path in paths]
-    parts = zip(*(re.split(r"(\d+)", name) for name in names), strict=False)
-    pattern = "".join(each[0] if len(set(each)) == 1 else "*" for each in parts)
-    exact = {path.resolve() for path in expand(Path(os.path.normpath(folder / pattern)))} == {
-        path.resolve() for path in paths
-    }
-    return pattern if exact else names
+def _as_patterns(paths: Sequence[Path], folder: Path) -> str | list[str]:
+    """For each set of names that differ only in digits, a glob if it matches just those, else the names."""
+    alike: dict[str, list[str]] = {}
+    for name in (_relative(path, folder) for path in paths):
+        alike.setdefault(re.sub(r"\d+", "0", name), []).append(name)
+    patterns = []
+    for names in alike.values():
+        parts = zip(*(re.split(r"(\d+)", name) for name in names), strict=True)
+        pattern = "".join(each[0] if len(set(each)) == 1 else "*" for each in parts)
+        matched = expand(Path(os.path.normpath(folder / pattern)))
+        exact = {path.resolve() for path in matched} == {(folder / name).resolve() for name in names}
+        patterns += [pattern] if exact else names
+    return patterns[0] if len(patterns) == 1 else patterns
 
 
 def _support(grid: Grid) -> float | str:
@@ -130,30 +192,51 @@ def _support(grid: Grid) -> float | str:
     return support if isinstance(grid.geometry, Plane) or support < 1e3 else f"{support / 1e3:.0f} km"
 
 
-def _stream(path: Path, index: int, ensemble: Ensemble, folder: Path) -> str:
+def _stream(
+    path: Path, index: int, ensemble: Ensemble, variables: Sequence[str], kind: Kind, folder: Path
+) -> str:
     name = re.sub(r"\W+", "_", path.stem).strip("_")[:60] or "stream"
-    lines = [
-        f"  {_yaml(name if index == 1 else f'{name}_{index}')}:",
-        f"    file: {_yaml(os.path.relpath(path, folder))}",
-    ]
-    variables, quantity, has_errors, has_levels = ensemble.default_variables, "", False, False
+    key = name if index == 1 else f"{name}_{index}"
+    lines = [f"  {_yaml(key)}:", f"    file: {_yaml(_relative(path, folder))}"]
+    operator: Any = _Unsure({"type": "interpolate", "variable": variables[0]}, "name the model's variable")
+    has_errors = True
     try:
         stream = read_stream(name, FileSettings.model_validate({"file": path}))
-        quantity, has_errors = stream.quantity or "", bool(np.isfinite(stream.error).any())
-        has_levels = bool(stream.metadata.keys() & {"pressure", "depth", "height", "level"})
+        operator, has_errors = _operator(stream, ensemble, variables, kind), np.isfinite(stream.error).any()
     except InputError as error:
         lines += [f"    # To do: {line}" for line in str(error).lstrip(".").splitlines()]
-    variable = (
-        difflib.get_close_matches(quantity, variables, 1)
-        or difflib.get_close_matches(name, variables, 1)
-        or variables
-    )[0]
-    operator = {"type": "interpolate", "variable": variable}
-    if ensemble.fields[variable].levels > 1 and not has_levels:
-        operator["level"] = "surface"
-    lines.append(
-        f"    operator: {_yaml(operator)}" + "    # a guess: check the variable" * (len(variables) > 1)
-    )
+    lines.append(f"    operator: {_yaml(operator)}")
     if not has_errors:
-        lines.append("    error: 1.0    # To do: the file has no errors, so give their standard deviation")
+        error_to_do = _Unsure(1.0, "the file has no errors, so give their standard deviation")
+        lines.append(f"    error: {_yaml(error_to_do)}")
     return "\n".join(lines) + "\n"
+
+
+def _operator(stream: Stream, ensemble: Ensemble, variables: Sequence[str], kind: Kind) -> Any:
+    for word, hint in _OPERATORS.get(kind.type, {}).items():
+        if re.search(hint, f"{stream.name} {stream.quantity or ''}", re.I):
+            try:
+                parse(Operator, word).bind(stream, ensemble, {})
+            except InputError as error:
+                return _Unsure({"type": word}, " ".join(str(error).lstrip(".").split()))
+            return word
+    names = [
+        *difflib.get_close_matches(stream.quantity or "", variables, 1),
+        *difflib.get_close_matches(stream.name, variables, 1),
+        *variables,
+    ]
+    operator = {"type": "interpolate", "variable": names[0]}
+    if ensemble.fields[names[0]].levels > 1 and not stream.metadata.keys() & {
+        "pressure",
+        "depth",
+        "height",
+        "level",
+    }:
+        operator["level"] = "surface"
+    return _Unsure(operator, "check the variable") if len(variables) > 1 else operator
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """Relative to the configuration, unless the two have only the root in common."""
+    near = len(Path(os.path.commonpath([os.path.normpath(path), folder])).parts) > 1
+    return os.path.relpath(path, folder) if near else os.path.normpath(path)

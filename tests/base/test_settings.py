@@ -123,6 +123,7 @@ def test_globs_sort_by_number_and_spare_folders_with_brackets(tmp_path):
     for name in ("mem10.nc", "mem2.nc", "other.nc"):
         (folder / name).touch()
     assert [path.name for path in expand(folder / "mem*.nc")] == ["mem2.nc", "mem10.nc"]
+    assert expand(folder / "mem**.nc") == expand(folder / "mem*.nc")
     assert expand(folder / "other.nc") == [folder / "other.nc"]
     assert expand(folder / "absent.nc") == []
     assert sorted(["10a", "b", "9a"], key=natural_key) == ["9a", "10a", "b"]

@@ -10,6 +10,7 @@ import xarray as xr
 from coupledda.cli import main
 from coupledda.coupling.loading import load_config
 from support.cases import column_distances, command, globe, simple_case, taper, write_config
+from support.layouts import make_fv3, make_mom6
 
 
 @pytest.fixture
@@ -86,6 +87,44 @@ def test_init_fills_in_the_users_files_and_the_result_runs(cli, tmp_path):
         json.loads((tmp_path / "mine/out/summary.json").read_text())["observations"]["obs"]["assimilated"]
         == 20
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "layout", "patterns", "stream", "expected"),
+    [
+        (
+            "atmosphere",
+            "fv3",
+            ["mem*/fv_*", "C*oro*"],
+            "station_pressure",
+            ("letkf", "gaspari_cohn", "surface_pressure"),
+        ),
+        ("ocean", "mom6", ["mem*/*.nc", "soca_gridspec.nc"], "sst", ("letkf", "rossby", "sst")),
+        ("land", "fv3", ["mem001/sfc_data*", "C*oro*"], "snow", ("letkf_oi", "brasnett", "snow_depth")),
+    ],
+)
+def test_init_drafts_a_run_from_a_models_own_restarts(
+    cli, tmp_path, kind, layout, patterns, stream, expected
+):
+    folder = tmp_path / "model"
+    folder.mkdir()
+    lon, lat = {"fv3": make_fv3, "mom6": make_mom6}[layout](folder).place
+    value = {"atmosphere": 99000, "ocean": 20, "land": 300}[kind]
+    (folder / f"{stream}.csv").write_text(f"lon,lat,elevation,value\n{lon},{lat},300,{value}\n")
+    files = [folder / each for each in (*patterns, f"{stream}.csv")]
+    drafted = cli("init", *files, "--kind", kind, "--layout", layout, "--output", "model/config.yaml")
+    assert drafted.returncode == 0, drafted.stderr
+    config = load_config(folder / "config.yaml")
+    settings = config.components[kind]
+    assert (
+        settings.solver.type,
+        settings.localization[0].type,
+        config.observations[stream].operator.type,
+    ) == expected
+    done = cli("analyze", "model/config.yaml", "--set", "report=false")
+    assert done.returncode == 0, done.stderr
+    found = json.loads((folder / "out/summary.json").read_text())["observations"][stream]
+    assert found["oman"]["rmse"] < found["ombg"]["rmse"]
 
 
 def test_init_without_files_is_valid_and_never_overwrites(cli, tmp_path):

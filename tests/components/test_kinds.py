@@ -75,3 +75,9 @@ def test_the_default_snow_error_is_never_silently_applied_to_something_else(capl
     assert land.default_variables(Columns({"stc": [1], "snwdph": [1], "snodl": [1]})) == ("snodl",)
     with pytest.raises(InputError, match="known to be the snow depth"):
         land.default_variables(Columns({"stc": [1], "white": [1]}))
+
+
+def test_an_aerosol_component_leaves_the_weather_in_its_files_alone():
+    aerosol = parse(Kind, "aerosol")
+    assert aerosol.default_variables(Columns({"T": [1], "sphum": [1], "dust1": [1]}), False) == ("dust1",)
+    assert aerosol.default_variables(Columns({"T": [1], "sphum": [1], "smoke": [1]})) == ("smoke",)
