@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from coupledda.coupling.result import Result
     from coupledda.coupling.run import run
     from coupledda.coupling.single import single_obs
+    from coupledda.cycling.api import cycle
 
 __all__ = [
     "InputError",
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "analyze",
     "analyze_coupled",
+    "cycle",
     "learn_localization",
     "run",
     "single_obs",
@@ -30,6 +32,7 @@ _HOMES = {
     "Result": "coupledda.coupling.result",
     "analyze": "coupledda.coupling.api",
     "analyze_coupled": "coupledda.coupling.api",
+    "cycle": "coupledda.cycling.api",
     "learn_localization": "coupledda.coupling.learning",
     "run": "coupledda.coupling.run",
     "single_obs": "coupledda.coupling.single",

@@ -19,7 +19,7 @@ from benchmarks.timing import Result, interleaved, largest_error
 from coupledda.base.arrays import Array
 
 
-def _analyze_with_nedas(globe: Globe) -> Array:
+def analyze_with_nedas(globe: Globe) -> Array:
     local_analysis = import_module("NEDAS.assim_tools.assimilators.ETKF.core").local_analysis_main
     step = import_module("NEDAS.assim_tools.localization.distance_based").step_func
     members, rows = globe.background.shape[:2]
@@ -41,7 +41,7 @@ def nedas() -> Iterator[Result]:
         print("nedas: skipped, since NEDAS is not installed.", file=sys.stderr)
         return
     globe = simulate(40)
-    runs = {"ours": partial(analyze, globe, dataset(globe)), "nedas": partial(_analyze_with_nedas, globe)}
+    runs = {"ours": partial(analyze, globe, dataset(globe)), "nedas": partial(analyze_with_nedas, globe)}
     ours, theirs = interleaved(runs).values()
     error = largest_error(ours.value[0], theirs.value, globe.spread)
     yield Result("letkf40 float64", ours.seconds, f"NEDAS {version('nedas')}", theirs.seconds, error)

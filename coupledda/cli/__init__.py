@@ -6,8 +6,16 @@ import importlib
 import pkgutil
 import sys
 
+import typer
+
 from coupledda.base.errors import InputError
 from coupledda.cli.app import app, printable
+
+
+def commands() -> typer.Typer:
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    return app
 
 
 def main() -> None:
@@ -15,10 +23,8 @@ def main() -> None:
     # Imports make a million lasting objects. Searching them for garbage would take a sixth of a small run.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
     try:
-        app(prog_name="coupledda")
+        commands()(prog_name="coupledda")
     except (InputError, OSError) as error:
         print(f"coupledda: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from coupledda.base.arrays import Array
-from coupledda.base.errors import at_key
+from coupledda.base.errors import InputError, at_key
 from coupledda.base.settings import Several
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.checks.variables import categories, is_numeric, labels, look_up
@@ -49,6 +49,8 @@ class Withhold(Scoped):
 
     def act(self, stream: Stream, chosen: Array, surroundings: Surroundings) -> Stream:
         if self.every or self.fraction:
+            if "station" in self.by and "station" not in stream.metadata:
+                raise InputError(".by: the observations name no `station`. Set `by: [lon, lat]`.")
             with at_key(".by"):
                 station = categories(self.by, stream, surroundings)
             chosen = chosen & (station >= 0)
