@@ -7,6 +7,7 @@ from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
+from coupledda.base.yaml_files import dump_yaml, load_yaml
 from coupledda.coupling.folder import check_output, whole_folder
 from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
@@ -18,10 +19,11 @@ from coupledda.cycling.run import run_cycles
 from coupledda.cycling.states import Datasets
 from coupledda.demos.base import Demo, conclude, copy_config
 from coupledda.diagnostics.cycle_report import cycle_sections
-from coupledda.diagnostics.history import Run, read_records
-from coupledda.diagnostics.page import Section
+from coupledda.diagnostics.history import Run, observed_scores, read_records
 
 Overrides = Mapping[str, Any]
+# Changes to the configuration, or a function that makes them from the folder of the earlier experiments.
+Experiment = Overrides | Callable[[Path], Overrides]
 _FREE = {"cycle.assimilate": False, "cycle.steps": []}
 
 
@@ -41,21 +43,20 @@ class _Remembered:
 def run_experiments(
     demo: Demo,
     config: str,
-    experiments: Mapping[str, Overrides],
+    experiments: Mapping[str, Experiment],
     folder: Path,
     monitor: Monitor,
     *,
     title: str,
     notes: Sequence[str] = (),
     overrides: Overrides | None = None,
-    given: Given | None = None,
-    sections: Callable[[Sequence[Run]], Sequence[Section]] = lambda runs: (),
+    streams: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Cycle the packaged `config` once freely and once for each experiment; return the demo's summary.
 
-    `overrides` apply to all, and `given` brings a model or states from Python. An experiment that lowers
-    `cycle.initial.members` gets the first members; 1 is one state, for a deterministic solver. One called
-    `free` changes the free run. `sections` adds to the report, after its overview.
+    `overrides` apply to all. An experiment that lowers `cycle.initial.members` gets the first members, or
+    with 1 their mean. One called `free` changes the free run. The scores are the variables' errors against
+    the truth, and the departures of `streams`; where a run has a control, they are the control's.
     """
     check_output(folder, [])
     common = {"threads": demo.threads, "report": False, "cycle.free_run": False, **(overrides or {})}
@@ -64,31 +65,57 @@ def run_experiments(
     common |= {"cycle.twin.seed": demo.seed} if base.cycle.twin else {}
     common |= {"cycle.initial.seed": demo.seed} if hasattr(base.cycle.initial, "seed") else {}
     common |= {"cycle.model.threads": demo.threads} if hasattr(base.cycle.model, "threads") else {}
-    base, given = _load(config, common), given or Given()
-    forecaster = Forecaster(base, given)
+    base = _load(config, common)
+    forecaster = Forecaster(base, Given())
     with monitor.stage("initial states"):
         initial, truth = forecaster.first_datasets()
-    true_model = given.truth_model or (base.cycle.twin and base.cycle.twin.model) or forecaster.model
+    true_model = (base.cycle.twin and base.cycle.twin.model) or forecaster.model
     assert not isinstance(true_model, Command)
     nature, summaries = _Remembered(true_model), {}
     with whole_folder(folder) as fresh:
         copy_config(config, fresh)
-        for name, changes in {"free": {}, **experiments}.items():
-            own = _load(
-                config, {**common, **changes, **(_FREE if name == "free" else {}), "output": fresh / name}
-            )
-            members = changes.get("cycle.initial.members")
-            start = Given(given.model, first_members(initial, members) if members else initial, truth, nature)
-            summaries[name] = run_cycles(own, start, monitor, name)
+        for name, experiment in {"free": {}, **experiments}.items():
+            changes = experiment(fresh) if callable(experiment) else experiment
+            own = {**common, **changes, **(_FREE if name == "free" else {}), "output": fresh / name}
+            start = Given(None, _fewer(initial, changes.get("cycle.initial.members")), truth, nature)
+            summaries[name] = run_cycles(_load(config, own), start, monitor, name)
+        make_movable(fresh)
     runs = [Run(name, folder / name, each, read_records(folder / name)) for name, each in summaries.items()]
     scores = {
-        key: {name: each["scores"][stage] for name, each in summaries.items() if stage in each["scores"]}
+        key: {name: found for name, each in summaries.items() if (found := _scores(each, stage, streams))}
         for key, stage in (("scores", "forecast"), ("analysis_scores", "analysis"))
     }
     with monitor.stage("report"):
-        overview, *rest = cycle_sections(runs, notes)
         summary = {"title": title, "notes": list(notes), "experiments": list(summaries), **scores}
-        return conclude(folder, summary, [overview, *sections(runs), *rest])
+        return conclude(folder, summary, cycle_sections(runs, notes))
+
+
+def make_movable(folder: Path) -> None:
+    """Let each experiment's config.yaml name files in `folder` by relative paths, for it will be renamed."""
+
+    def relative(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: relative(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [relative(each) for each in value]
+        inside = isinstance(value, str) and Path(value).is_relative_to(folder)
+        return str(".." / Path(value).relative_to(folder)) if inside else value
+
+    for path in folder.glob("*/config.yaml"):
+        path.write_text(dump_yaml(relative(load_yaml(path))), encoding="utf-8")
+
+
+def _fewer(states: Datasets, members: int | None) -> Datasets:
+    if members == 1:
+        # Any one member would start further from the truth than the ensemble's mean does.
+        return {n: s.mean("member", keep_attrs=True) if "member" in s.dims else s for n, s in states.items()}
+    return first_members(states, members) if members else states
+
+
+def _scores(summary: Mapping[str, Any], stage: str, streams: Sequence[str]) -> dict[str, float]:
+    stage = f"control_{stage}" if f"control_{stage}" in summary["scores"] else stage
+    observed = observed_scores({name: summary["observations"][name] for name in streams})
+    return {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
 
 
 def _load(name: str, overrides: Overrides) -> CycleConfig:

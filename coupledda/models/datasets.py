@@ -82,9 +82,9 @@ class Schema:
                 raise InputError(
                     f'{self.name}: "{dim}" is not the model\'s. Keep its values and their order.'
                 )
-        # A copy, so that kernels see one type of array whatever the source: writable, in C order.
-        values: Array = np.array(variable.transpose(*sizes).values, self.dtype, order="C")
-        if bad := np.count_nonzero(~np.isfinite(values) & self.valid):
+        # Kernels see one type of array whatever the source: writable, in C order. No step writes to it.
+        values: Array = np.require(variable.transpose(*sizes).values, self.dtype, ["C", "W", "A", "E"])
+        if not (finite := np.isfinite(values)).all() and (bad := np.count_nonzero(~finite & self.valid)):
             raise InputError(f'{self.name}: {bad} values of "{name}" are not finite. Check what wrote them.')
         return values if "member" in sizes else values[None]
 
