@@ -76,7 +76,7 @@ class Observer:
         count = np.bincount(self._whole, known, len(self._rows))
         if not count.all():
             logging.getLogger("coupledda").warning(
-                "observations.%s: %d cannot be simulated from the first guess, so this outer loop omits them.",
+                "observations.%s: %d cannot be simulated from the first guess, so this loop omits them.",
                 *(self._stream.name, np.count_nonzero(count == 0)),
             )
         if not jacobian.nnz:
