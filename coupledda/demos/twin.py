@@ -115,7 +115,9 @@ def _fewer(states: Datasets, members: int | None) -> Datasets:
 def _scores(summary: Mapping[str, Any], stage: str, streams: Sequence[str]) -> dict[str, float]:
     stage = f"control_{stage}" if f"control_{stage}" in summary["scores"] else stage
     observed = observed_scores({name: summary["observations"][name] for name in streams})
-    return {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
+    scores = {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
+    # A constant of the model, such as the thickness of its layers, has no error to compare.
+    return {name: value for name, value in scores.items() if value}
 
 
 def _load(name: str, overrides: Overrides) -> CycleConfig:

@@ -47,6 +47,18 @@ class Run:
     summary: Mapping[str, Any]
     records: Records
 
+    @property
+    def free(self) -> bool:
+        return not any(entry["solver"] for entry in self.summary["components"].values())
+
+    @property
+    def twin(self) -> bool:
+        return bool(self.summary["cycle"]["twin"])
+
+    @property
+    def has_control(self) -> bool:
+        return "control_forecast" in self.summary["scores"]
+
 
 def read_records(folder: Path) -> list[Mapping[str, Any]]:
     try:
@@ -78,6 +90,15 @@ def mean_figures(cycles: Sequence[Mapping[str, Mapping[str, float | None]]]) -> 
                 if value is not None:
                     own.setdefault(key, []).append(value)
     return {name: {key: float(np.mean(each)) for key, each in own.items()} for name, own in values.items()}
+
+
+def nested_means(cycles: Records) -> dict[str, Any]:
+    """As `mean_figures`, to any depth."""
+    means = {}
+    for key in dict.fromkeys(key for each in cycles for key in each):
+        if values := [each[key] for each in cycles if each.get(key) is not None]:
+            means[key] = nested_means(values) if isinstance(values[0], Mapping) else np.mean(values).item()
+    return means
 
 
 def variable_labels(components: Mapping[str, Any]) -> dict[str, tuple[str, str]]:

@@ -81,6 +81,12 @@ def departures_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
     return Table("Departures", header, rows)
 
 
+def fit_table(changes: Mapping[str, float | None]) -> Table:
+    total = sum(filter(None, changes.values()))
+    rows = [[name, each, f"{each / total:.0%}"] for name, each in changes.items() if each and total]
+    return Table("Impact on the analysis", ["stream", "Σ ((O-A)² - (O-B)²) / error²", "share"], rows)
+
+
 def variables_table(name: str, component: Mapping[str, Any]) -> Table:
     keys = ("units", "levels", "rms_increment", "largest_increment", "background_spread", "analysis_spread")
     rows = []
@@ -94,5 +100,9 @@ def variables_table(name: str, component: Mapping[str, Any]) -> Table:
 
 def scores_table(scores: Mapping[str, Mapping[str, float]]) -> Table:
     variables = list(dict.fromkeys(variable for each in scores.values() for variable in each))
+    if len(variables) > max(len(scores), 6):  # too wide for a terminal
+        return Table(
+            "RMSE", ["variable", *scores], [[v, *(s.get(v) for s in scores.values())] for v in variables]
+        )
     rows = [[name, *(each.get(variable) for variable in variables)] for name, each in scores.items()]
     return Table("RMSE", ["experiment", *variables], rows)
