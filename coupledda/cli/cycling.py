@@ -18,6 +18,7 @@ def cycle(
     from coupledda.cycling.forecasting import Given
     from coupledda.cycling.run import run_cycles
     from coupledda.diagnostics import cycle_tables as tables
+    from coupledda.diagnostics.impact import impact_tables
 
     settings = cycle_configuration(config, output, threads, assignments)
     with monitored() as monitor:
@@ -25,6 +26,7 @@ def cycle(
     streams = summary["observations"]
     show(tables.cycle_counts_table(streams), tables.cycle_departures_table(streams))
     show(tables.consistency_table(streams), tables.rmse_table(summary["scores"], summary["cycle"]["twin"]))
+    show(*impact_tables(summary.get("impact", {})))
     print(f"\nWrote {settings.output}")
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from coupledda.base.errors import InputError, at_key
-from coupledda.base.settings import parse
+from coupledda.base.settings import Settings, parse
 from coupledda.base.yaml_files import load_yaml, loads_yaml
 from coupledda.coupling.config import Config
 from coupledda.coupling.unresolved import refuse_unresolved
 
-C = TypeVar("C", bound=Config)
+C = TypeVar("C", bound=Settings)
 ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 

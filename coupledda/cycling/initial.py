@@ -17,6 +17,7 @@ from coupledda.coupling.component import open_component, solver_of
 from coupledda.coupling.config import Config
 from coupledda.cycling.sampling import sample_ensemble
 from coupledda.cycling.states import Datasets, MemberFiles
+from coupledda.state.counting import holds_members
 from coupledda.state.files import FileEnsemble
 from coupledda.state.members import find_members
 from coupledda.state.netcdf import files_released
@@ -160,8 +161,10 @@ def member_files(
     if background:
         settings = settings.model_copy(update={"background": background, "members": None})
     with at_key(f"cycle.twin.truth.{name}" if background else f"components.{name}"):
-        single = single or solver_of(config, name).deterministic
-        parts, _ = find_members(settings, bool(find_layout(settings.layout).tiled), single, Scratch())
+        solver, layout = solver_of(config, name), find_layout(settings.layout)
+        if solver.deterministic and not single:
+            single = not (solver.takes_members and holds_members(settings, layout, None))
+        parts, _ = find_members(settings, bool(layout.tiled), single, Scratch())
         if single and len(parts) > 1:
             raise InputError(f"one state is needed here, but the files hold {len(parts)}. Name one's only.")
     return {number: tuple(part.file.path for part in own) for number, own in parts.items()}

@@ -75,6 +75,7 @@ def next_cycle(
             "observations": {name: score_stream(cycle, name, each, free) for name, each in after.items()},
             "components": {name: figures for name, (figures, _) in scores.items()},
             "steps": dict(cycle.figures),
+            **({"accounts": cycle.accounts} if cycle.accounts else {}),
         }
         sums = dict(progress.sums)
         for _, maps in scores.values() if number > settings.spin_up else ():

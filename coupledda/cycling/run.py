@@ -151,6 +151,7 @@ def _summary(config: CycleConfig, progress: Progress, records: Sequence[Mapping[
         "components": components,
         "observations": streams,
         "steps": history.mean_figures([{"": each["steps"]} for each in scored])[""],
+        **history.nested_means([each.get("accounts", {}) for each in scored]),
         "scores": history.truth_scores(components) if settings.twin else history.observed_scores(streams),
     }
     return dict(strict_json(summary))

@@ -90,6 +90,12 @@ def score_component(
     return figures, maps
 
 
+def record_at(ensemble: Ensemble, count: int, time: datetime) -> int:
+    """Of a field's `count` times, the one nearest to `time`; without dates, the last."""
+    dated = len(ensemble.times) == count
+    return int(np.abs(ensemble.times - np.datetime64(time)).argmin()) if dated else -1
+
+
 def _departures(
     ensembles: Mapping[str, Ensemble], field: Field, columns: slice, time: datetime
 ) -> dict[str, Array]:
@@ -97,8 +103,7 @@ def _departures(
     means, found = {}, {}
     for key, ensemble in ensembles.items():
         values = ensemble.read(field.name, columns)
-        dated = len(ensemble.times) == values.shape[1]
-        values = values[:, np.abs(ensemble.times - np.datetime64(time)).argmin() if dated else -1]
+        values = values[:, record_at(ensemble, values.shape[1], time)]
         means[key] = member_mean(values)
         if means[key].shape != means["forecast"].shape:
             raise InputError(f'"{field.name}" of the {key} is not on the forecast\'s grid. Give it the same.')

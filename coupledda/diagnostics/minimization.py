@@ -38,8 +38,8 @@ def minimization_picture(minimization: Mapping[str, Any]) -> Picture:
         final = 2 * (background[-1] + observation[-1]) / minimization["observations"]
         return Picture.of(
             figure,
-            f"The minimization for {', '.join(minimization['variables'])}. Twice the final cost is {final:.3g} "
-            "for each observation; it is about 1 where the errors are as stated."
+            f"The minimization for {', '.join(minimization['variables'])}. Twice the final cost is "
+            f"{final:.3g} for each observation; it is about 1 where the errors are as stated."
             + " Dotted lines start outer loops."
             * (len(loops) > 1),
         )

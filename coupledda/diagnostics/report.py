@@ -37,6 +37,8 @@ def report_sections(folder: Path, summary: Mapping[str, Any]) -> list[Section]:
         )
     scores = [tables.scores_table(summary["scores"])] if "scores" in summary else []
     overview = [*scores, tables.counts_table(streams), tables.departures_table(streams)]
+    if (impact := tables.fit_table({name: each.get("impact") for name, each in streams.items()})).rows:
+        overview.append(impact)
     sections = [Section("Overview", [*summary.get("notes", []), " ".join(facts)], overview)]
     if summary["warnings"]:
         sections.append(Section("Warnings", summary["warnings"], alert=True))

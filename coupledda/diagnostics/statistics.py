@@ -21,6 +21,16 @@ def _departures(values: Array) -> dict[str, float] | None:
     return {"mean": float(finite.mean()), "rmse": root_mean_square(finite)} if len(finite) else None
 
 
+def fit_change(stream: Stream, analysis_hofx: Array | None) -> float | None:
+    """Σ ((O−A)² − (O−B)²) / σ² of the assimilated observations: their impact (Todling 2013)."""
+    assert stream.hofx is not None
+    if analysis_hofx is None:
+        return None
+    used = stream.assimilated
+    after, before = (stream.value[used] - member_mean(each[:, used]) for each in (analysis_hofx, stream.hofx))
+    return float(np.nansum((after**2 - before**2) / stream.error[used] ** 2))
+
+
 def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, Any]:
     """Counts, and O-B and O-A of the assimilated observations, and apart from them of the passive ones."""
     assert stream.hofx is not None
@@ -46,6 +56,7 @@ def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, 
         "passive": int(passive.sum()),
         "rejected": stream.rejections(),
         **scores(stream.assimilated),
+        "impact": fit_change(stream, analysis_hofx),
         "passive_scores": scores(passive) if passive.any() else None,
     }
 

@@ -1,6 +1,7 @@
 """One ensemble, read on the grids and levels of another."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,8 @@ from coupledda.variational.regridding import (
     same_columns,
 )
 
+Weights: TypeAlias = dict[tuple[Grid, bytes], sparse.csr_array]
+
 
 @dataclass(frozen=True, eq=False)
 class _Route:
@@ -32,13 +35,16 @@ class Resampled(Ensemble):
     Interpolation is linear, over the unmasked corners and levels. A block reads only what it needs.
     """
 
-    def __init__(self, source: Ensemble, target: Ensemble, differences: bool = False) -> None:
+    def __init__(
+        self, source: Ensemble, target: Ensemble, weights: Weights | None = None, differences: bool = False
+    ) -> None:
+        """Sources on one grid may share `weights`. `differences` are perturbations, not states."""
         self.source, self.labels, self.deterministic = source.source, source.labels, source.deterministic
         self.times, self.fields, self.roles = source.times, target.fields, target.roles
         self.default_variables = target.default_variables
         self._source, self._target, self._differences = source, target, differences
         self._routes: dict[str, _Route] = {}
-        self._weights: dict[tuple[Grid, Grid, bytes], sparse.csr_array] = {}
+        self._weights = {} if weights is None else weights
 
     def read(self, name: str, columns: slice = ALL, members: slice = ALL, levels: slice = ALL) -> Array:
         ours = self.field(name)
@@ -62,10 +68,16 @@ class Resampled(Ensemble):
         if not same_columns(theirs.grid, ours.grid):
             top = slice(theirs.surface, theirs.surface + 1)
             wet = np.isfinite(self._source.read(theirs.name, members=slice(1), levels=top)).any((0, 1, 2))
-            if (key := (theirs.grid, ours.grid, wet.tobytes())) not in self._weights:
+            if (
+                key := (ours.grid, np.stack([theirs.grid.x, theirs.grid.y, wet]).tobytes())
+            ) not in self._weights:
                 self._weights[key] = column_weights(theirs.grid, ours.grid, wet, self.source)
             columns = self._weights[key]
-        return _Route(theirs, level_weights(self._source, theirs, self._target, ours), columns)
+        # Perturbations of a coordinate say nothing of where their levels are.
+        alike = self._differences and theirs.levels == ours.levels
+        return _Route(
+            theirs, None if alike else level_weights(self._source, theirs, self._target, ours), columns
+        )
 
 
 def _weighted(matrix: sparse.csr_array, values: Array) -> Array:

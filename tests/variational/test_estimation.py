@@ -7,8 +7,6 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from support.cases import GC, command, globe, simple_case, taper, write_config, write_members
-from support.variational import STATIC, covariance_of, distances, opened, var
 
 import coupledda as cda
 from coupledda.base.settings import parse
@@ -16,6 +14,8 @@ from coupledda.coupling.loading import load_config
 from coupledda.variational.estimation import Estimation, estimate, estimate_file
 from coupledda.variational.statistics import read_statistics
 from coupledda.variational.winds import Winds, WindTransform
+from support.cases import GC, command, globe, simple_case, taper, write_config, write_members
+from support.variational import STATIC, covariance_of, distances, opened, var
 
 VERTICAL = 0.6 ** np.abs(np.arange(3)[:, None] - np.arange(3))
 BALANCE = np.array([[0.5, 0.2, 0], [0, -1, 0], [0.3, 0, 0.3]])
@@ -25,7 +25,9 @@ def noise(like, support, seed):
     """(member, level, lat, lon) with unit variance and known correlations."""
     values, vectors = np.linalg.eigh(taper(distances(like) / support))
     white = np.random.default_rng(seed).normal(size=(like.sizes["member"], 3, len(values)))
-    return (np.linalg.cholesky(VERTICAL) @ white @ (vectors * np.sqrt(values.clip(0))).T).reshape(like.t.shape)
+    return (np.linalg.cholesky(VERTICAL) @ white @ (vectors * np.sqrt(values.clip(0))).T).reshape(
+        like.t.shape
+    )
 
 
 @pytest.fixture(scope="module")
@@ -131,7 +133,9 @@ def test_from_estimate_b_to_a_hybrid_analysis_of_files_that_runs_again(tmp_path)
     assert not summary["components"]["air"]["details"]["converged"] and summary["warnings"]
     assert "The minimization for t." in (tmp_path / "out/report.html").read_text()
     cda.run(tmp_path / "out/config.yaml", {"output": str(tmp_path / "again"), "report": False})
-    first, second = (xr.load_dataset(tmp_path / each / "air/analysis/control.nc") for each in ("out", "again"))
+    first, second = (
+        xr.load_dataset(tmp_path / each / "air/analysis/control.nc") for each in ("out", "again")
+    )
     assert first.identical(second) and not first.t.equals(members.t[0])
 
 
@@ -145,5 +149,7 @@ def test_files_of_members_and_an_ensemble_handed_over_give_the_same_increment(tm
     for index, ensemble in enumerate([members, opened(members)[1].ensemble]):
         air = {"background": "mean.nc", "solver": solver.with_ensemble(ensemble), "localization": GC}
         cda.run(tmp_path / "config.yaml", {"components.air": air, "output": f"out{index}"})
-        found, expected = (xr.load_dataset(tmp_path / f / "air/increment.nc").t for f in (f"out{index}", "out"))
+        found, expected = (
+            xr.load_dataset(tmp_path / f / "air/increment.nc").t for f in (f"out{index}", "out")
+        )
         np.testing.assert_allclose(found, expected, atol=1e-9)

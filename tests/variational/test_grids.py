@@ -5,13 +5,13 @@ from contextlib import closing
 import numpy as np
 import pytest
 import xarray as xr
-from support import grids
-from support.cases import haversine, taper, write_table
-from support.variational import var
 
 import coupledda as cda
 from coupledda.diagnostics.report import open_maps
 from coupledda.variational.winds import differences
+from support import grids
+from support.cases import haversine, taper, write_table
+from support.variational import var
 
 FIRST = {"time_index": 0}
 REAL = {

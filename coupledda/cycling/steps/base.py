@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from coupledda.base.arrays import Array
 from coupledda.base.settings import Choice, Family
@@ -45,6 +45,12 @@ class Cycle:
     """Arrays and states that are checkpointed for the next cycle. A step's keys start with its type."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """Numbers for this cycle's line of statistics; the summary has their means."""
+    accounts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """As `figures`, but nested, and in the summary under the step's type."""
+
+    def current(self, name: str) -> Component:
+        """A component that was observed, with the members that `states` has now."""
+        return replace(self.components[name], ensemble=self.states.ensemble(self.config, name))
 
     def keeping(self, values: Kept) -> "Cycle":
         return replace(self, kept={**self.kept, **values})

@@ -174,7 +174,7 @@ class Control(Step):
 def _recentred(cycle: Cycle, name: str, other: Cycle, blend: Blend | None, spread: bool = True) -> Cycle:
     """One component of `cycle`, moved onto the mean of `other`."""
     with at_key(f"recentring components.{name}"):
-        component = replace(cycle.components[name], ensemble=cycle.states.ensemble(cycle.config, name))
+        component = cycle.current(name)
         move = onto(component, other.states.ensemble(other.config, name), blend, spread)
         return replace(
             cycle, states=cycle.states.moved(cycle.config, component, [move], cycle.folder / "recentred")
