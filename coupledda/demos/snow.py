@@ -15,7 +15,7 @@ from coupledda.cycling.forecasting import Given
 from coupledda.cycling.run import run_cycles
 from coupledda.demos.base import Demo, conclude, copy_config
 from coupledda.demos.snow_inputs import SnowData, find_snow_data, write_snow_inputs
-from coupledda.demos.twin import run_experiments
+from coupledda.demos.twin import make_movable, run_experiments
 from coupledda.diagnostics.cycle_report import cycle_sections
 from coupledda.diagnostics.history import Run, read_records
 from coupledda.diagnostics.page import Picture, Section, drawing
@@ -63,6 +63,7 @@ class Snow(Demo):
             write_snow_inputs(data, fresh / "inputs")
             summaries = {name: self.cycle(fresh, name, data, EXPERIMENTS[name], monitor) for name in names}
             maps = [] if data.terrain is None else [self._map(fresh, data, monitor)]
+            make_movable(fresh)
         runs = [
             Run(name, folder / name, each, read_records(folder / name)) for name, each in summaries.items()
         ]
