@@ -17,9 +17,9 @@ Variables = Annotated[
 ]
 
 
-def _keys(output: Path, assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """Flags as dotted keys, with `__` for the dot. `--set` comes last, and may add to them."""
-    given = {key.replace("__", "."): value for key, value in flags.items() if value not in (None, [])}
+def _keys(flags: dict[str, Any], output: Path, assignments: list[str] | None) -> dict[str, Any]:
+    """The flags that are given, by dotted key. `--set` comes last, and may add to them."""
+    given = {key: value for key, value in flags.items() if value not in (None, [])}
     return given | overrides(output, None, assignments)
 
 
@@ -47,12 +47,9 @@ def recenter(
     from coupledda.coupling.loading import load_as
     from coupledda.hybrid.tools import Recentring, recenter_files
 
-    keys = _keys(
-        *(output, assignments),
-        **{"background": members, "layout": layout, "variables": variable, "kind": kind},
-        **{"control__files": control, "library__files": library, "library__scale": scale},
-        filter_free=filter_free,
-    )
+    flags = {"background": members, "layout": layout, "variables": variable, "kind": kind}
+    others = {"control.files": control, "library.files": library, "library.scale": scale}
+    keys = _keys({**flags, **others, "filter_free": filter_free}, output, assignments)
     with monitored() as monitor, monitor.stage("recenter"):
         recenter_files(load_as(Recentring, {}, keys))
     print(printable(f"Wrote {output}"))
@@ -75,9 +72,8 @@ def stats(
     from coupledda.diagnostics.tables import Table
     from coupledda.hybrid.tools import Statistics, ensemble_statistics
 
-    keys = _keys(
-        output, assignments, background=members, layout=layout, variables=variable, moisture=moisture
-    )
+    flags = {"background": members, "layout": layout, "variables": variable, "moisture": moisture}
+    keys = _keys(flags, output, assignments)
     with monitored() as monitor, monitor.stage("stats"):
         summary = ensemble_statistics(load_as(Statistics, {}, keys))
     rows = [[name, *each.values()] for name, each in summary["variables"].items()]

@@ -84,7 +84,7 @@ def next_cycle(
         with clock.stage("write"):
             _write_history(cycle, after)
     for states in filter(
-        None, (background, cycle.states, truth, free, cycle.control and cycle.control.states)
+        None, (background, cycle.states, truth, free, cycle.control.states if cycle.control else None)
     ):
         states.close()
     return Progress(number, cycle.restart or cycle.states, truth, free, cycle.kept, sums), record

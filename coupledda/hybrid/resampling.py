@@ -71,7 +71,7 @@ class Resampled(Ensemble):
             if (
                 key := (ours.grid, np.stack([theirs.grid.x, theirs.grid.y, wet]).tobytes())
             ) not in self._weights:
-                self._weights[key] = column_weights(theirs.grid, ours.grid, wet, self.source)
+                self._weights[key] = column_weights(theirs.grid, ours.grid, np.asarray(wet), self.source)
             columns = self._weights[key]
         # Perturbations of a coordinate say nothing of where their levels are.
         alike = self._differences and theirs.levels == ours.levels

@@ -62,7 +62,7 @@ class Regridding:
 
     @classmethod
     def between(cls, source: Grid, target: Grid, wet: Array) -> "Regridding":
-        matrix = column_weights(source, target, wet.any(0), "The ensemble")
+        matrix = column_weights(source, target, np.asarray(wet.any(0)), "The ensemble")
         total = along_columns(matrix, wet.astype(float))
         return cls(matrix, wet, np.divide(1, total, out=np.zeros_like(total), where=total > 0))
 

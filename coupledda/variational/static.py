@@ -174,7 +174,7 @@ def _deviation(
         values = resolve_deviations(given, component.ensemble, (name,)).in_block(
             name, slice(0, field.grid.size)
         )
-        return values.reshape(field.times, field.levels, -1)[field.times // 2]
+        return np.asarray(values.reshape(field.times, field.levels, -1)[field.times // 2])
     if isinstance(given, tuple) and len(given) != field.levels:
         raise InputError(f'{len(given)} values are given for "{name}", which has {field.levels} levels.')
     return np.reshape(given, (-1, 1))
