@@ -12,6 +12,7 @@ from coupledda.base.moments import member_mean
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config, StreamSettings
 from coupledda.coupling.links import member_order, wanted_attributes
+from coupledda.coupling.orientation import observer_signs
 from coupledda.coupling.simulate import Plan, plan_simulation, simulate
 from coupledda.coupling.whereabouts import model_values, with_attributes
 from coupledda.localization.geometry import Plane
@@ -121,6 +122,9 @@ def _with_given_hofx(stream: Stream, own: Component) -> Stream:
             f"H(member) was modulated with {len(modulated)} vectors, but {own.name} has {len(own.vectors)}. "
             "Give its solver the observer's vertical localization."
         )
+    elif own.vectors and modulated is not None and stream.members is None:
+        # Our own files name their members, and were modulated with our vectors.
+        modulated = modulated * observer_signs(stream, own).astype(modulated.dtype)[:, None, None]
     elif own.deviations:
         modulated = np.broadcast_to(_observed_deviation(stream, own), (1, 1, len(stream)))
     elif not own.vectors:

@@ -58,8 +58,10 @@ def write_ioda(
         places = _put_metadata(file, stream, variable)
         put("ObsValue", stream.value)
         put("ObsError", stream.error)
-        put("EffectiveError0", np.where(stream.accepted, stream.error, np.nan))
-        put("EffectiveQC0", _jedi_flags(stream), None)
+        # JEDI checks the analysis again, and its tools read both steps. Here the verdicts stay.
+        for step in range(1 if analysis_hofx is None else 2):
+            put(f"EffectiveError{step}", np.where(stream.accepted, stream.error, np.nan))
+            put(f"EffectiveQC{step}", _jedi_flags(stream), None)
         put("Passive", stream.passive, None)
         put("RejectionReason", stream.status, None).setncatts(
             {
@@ -76,6 +78,7 @@ def write_ioda(
                 put(f"hofx{step}_{member}", row)
             with np.errstate(invalid="ignore"):
                 mean = hofx.mean(axis=0, dtype=float)
+                put(f"hofx_y_mean_xb{step}", mean)
                 put(departure, stream.value - mean)
             if step == 0 and stream.modulated is not None:
                 for vector, member in np.ndindex(stream.modulated.shape[:2]):

@@ -153,11 +153,12 @@ def _joined(parts: Mapping[Path, Stream], check_quantity: bool) -> Stream:
 
 def _traits(stream: Stream, with_quantity: bool) -> dict[str, str]:
     """What the files of one stream must share."""
+    unnamed = "none" if stream.hofx is None else f"{len(stream.hofx)} in order"
     return {
         "quantity": simplified(stream.quantity or "value") if with_quantity else "",
         "positions": "x and y" if stream.planar else "lon and lat",
         "times": "none" if stream.time is None else "given",
-        "members of H(member)": ", ".join(stream.members or ["none"]),
+        "members of H(member)": ", ".join(stream.members or [unnamed]),
         "modulation vectors": str(0 if stream.modulated is None else len(stream.modulated)),
     }
 

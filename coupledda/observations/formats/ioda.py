@@ -29,7 +29,7 @@ from coupledda.observations.ioda_writer import DESCRIPTION
 from coupledda.observations.stream import Stream
 
 # Names in MetaData for each role, the preferred one first.
-_METADATA = {
+METADATA = {
     "lon": ("longitude",),
     "lat": ("latitude",),
     "x": ("x",),
@@ -109,7 +109,8 @@ class Ioda(Format):
             columns = _columns(view, file, request.columns)
             hofx, modulated = _simulated(view)
             described = json.loads(attribute(file, DESCRIPTION) or "{}")
-            members = None if hofx is None else described.get("members") or map(str, range(1, len(hofx) + 1))
+            # JEDI's N is a member's place in its list, not its label.
+            members = None if hofx is None else described.get("members")
             stream = assemble(
                 request.name,
                 columns,
@@ -141,17 +142,20 @@ def _groups(file: Any) -> Groups:
     return groups
 
 
+def common_name(quantity: str) -> str:
+    """What the names of a quantity in all versions have in common."""
+    return _RENAMED.get(simplified(quantity), simplified(quantity))
+
+
 def _quantity(values: Mapping[str, Any], request: Request, path: Path) -> str:
     """The file's name for the wanted quantity, without the channel suffix of version 1."""
-
-    def common(name: str) -> str:
-        return _RENAMED.get(simplified(name), simplified(name))
-
     if request.variable and request.variable in values:
         return request.variable
     suffixed = {name for name, variable in values.items() if "@" in variable.name}
     names = dict.fromkeys(re.sub(r"_\d+$", "", name) if name in suffixed else name for name in values)
-    alike = [name for name in names if request.variable and common(name) == common(request.variable)]
+    alike = [
+        name for name in names if request.variable and common_name(name) == common_name(request.variable)
+    ]
     return alike[0] if len(alike) == 1 else request.pick(names, path)
 
 
@@ -205,7 +209,7 @@ class _View:
         if self.suffixes:
             return self._flat(np.array(self.suffixes), ["@"])
         scales = [self.groups.get("", {}).get(name) for name in ("Channel", "nchans") if name in self.sizes]
-        listed = [self.groups.get("MetaData", {}).get(name) for name in _METADATA["channel"]]
+        listed = [self.groups.get("MetaData", {}).get(name) for name in METADATA["channel"]]
         found = [self.each(each) for each in scales + listed if each is not None and self.fits(each)]
         # Some converters leave the dimension's own variable at zero.
         return next((numbers for numbers in found if np.any(numbers > 0)), None)
@@ -228,7 +232,7 @@ def _columns(view: _View, file: Any, wanted: Mapping[str, str | None]) -> dict[s
     sources |= {
         role: group for role, group in (("error", "ObsError"), ("preqc", "PreQC")) if view.variables(group)
     }
-    for role, names in _METADATA.items():
+    for role, names in METADATA.items():
         found = [metadata.pop(name) for name in names if name in metadata]
         if role in ("pressure", "height", "depth") and view.quantity not in names:
             # Radiosonde converters put the level among the values.
