@@ -1,0 +1,1 @@
+"""Translation of JEDI's LocalEnsembleDA configurations."""
