@@ -70,10 +70,13 @@ def observe_component(config: Config, name: str, monitor: Monitor) -> None:
                 write_stream(path, observation.stream, origin, warnings=warnings)
 
 
-def solve_component(config: Config, name: str, monitor: Monitor, without: Collection[str] = ()) -> bool:
+def solve_component(
+    config: Config, name: str, monitor: Monitor, without: Collection[str] = (), finishing: bool = True
+) -> bool:
     """Analyse a component from its own state and the observation space, leaving out the streams in `without`.
 
     Returns whether every component is now solved, in which case the summary and report are written.
+    Without `finishing`, that is left to a call of `finish`.
     """
     _begin(config, name)
     with ExitStack() as files, collected_warnings() as warnings:
@@ -113,7 +116,7 @@ def solve_component(config: Config, name: str, monitor: Monitor, without: Collec
                 folder / _PART,
                 part | {"timings": monitor.seconds, "inputs": inputs, "task": _task(config, name)},
             )
-    return finish(config, monitor)
+    return finishing and finish(config, monitor)
 
 
 def finish(config: Config, monitor: Monitor, absent: Collection[str] = ()) -> bool:

@@ -148,9 +148,9 @@ def _connection(url: str) -> tuple[HTTPConnection, str]:
     """Unlike urllib, this follows no proxy and no redirect, so the token goes to this address alone."""
     try:
         parts = urlsplit(url)
-        kind = {"http": HTTPConnection, "https": HTTPSConnection}[parts.scheme]
+        kind, usual_port = {"http": (HTTPConnection, 80), "https": (HTTPSConnection, 443)}[parts.scheme]
         if parts.hostname:
-            port = kind.default_port if parts.port is None else parts.port
+            port = usual_port if parts.port is None else parts.port
             return kind(parts.hostname, port, timeout=_ANSWER_SECONDS), parts.path.rstrip("/")
     except (KeyError, ValueError, HTTPException):
         pass

@@ -32,9 +32,10 @@ class _Progress(Monitor):
 
 
 def run_job(job: Mapping[str, Any], send: Send) -> None:
-    """Send progress, and then either the error or whether the summary is now written."""
+    """Send progress, and then the error, which is None on success."""
     try:
-        send({"summarized": _run(job, _Progress(send))})
+        _run(job, _Progress(send))
+        send({"error": None})
     except (InputError, OSError) as error:
         send({"error": str(error)})
     except Exception as error:
@@ -42,20 +43,20 @@ def run_job(job: Mapping[str, Any], send: Send) -> None:
         send({"error": f"{type(error).__name__}: {error}. The server's log has the traceback."})
 
 
-def _run(job: Mapping[str, Any], monitor: Monitor) -> bool:
+def _run(job: Mapping[str, Any], monitor: Monitor) -> None:
     config = load_config(job["settings"])
     # Files and links have appeared since the cycle was accepted.
     confine(Path(job["root"]), config)
     if job["action"] == "observe":
         streams = {name: config.observations[name] for name in job["streams"]}
         observe_component(config.model_copy(update={"observations": streams}), job["component"], monitor)
-        return False
-    if job["action"] == "solve":
-        return solve_component(config, job["component"], monitor, without=job["lost"])
-    _remove_earlier(config.output, [*job["absent"], *map(stream_file, job["lost"])])
-    if not finish(config, monitor, absent=job["absent"]):
-        raise InputError(f"output: something else changed {config.output} meanwhile. Submit the cycle again.")
-    return True
+    elif job["action"] == "solve":
+        # In a folder that is used again, a solver would take an earlier cycle's parts for its partners'.
+        solve_component(config, job["component"], monitor, without=job["lost"], finishing=False)
+    else:
+        _remove_earlier(config.output, [*job["absent"], *map(stream_file, job["lost"])])
+        if not finish(config, monitor, absent=job["absent"]):
+            raise InputError(f"output: something else changed {config.output}. Submit the cycle again.")
 
 
 def _remove_earlier(output: Path, parts: list[str]) -> None:

@@ -212,11 +212,8 @@ class Scheduler:
         if "progress" in answer:
             step.progress = answer["progress"]
             return
-        step.end("failed" if "error" in answer else "done", answer.get("error"))
+        step.end("done" if answer["error"] is None else "failed", answer["error"])
         _log.info("%s: %s %s", cycle.id, step.title, f"failed: {step.error!r}" if step.error else "is done")
-        # The last solver of a whole cycle writes the summary itself.
-        if answer.get("summarized") and all(solver.state == "done" for solver in cycle.solvers.values()):
-            cycle.summary.end("done")
         self._record_if_possible(cycle)
 
 

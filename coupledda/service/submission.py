@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from coupledda.base.errors import InputError
 from coupledda.base.quantities import PositiveDuration, Time
@@ -26,6 +26,8 @@ _LONGEST_DEADLINE = 366 * 86400
 
 class Submission(Settings):
     """A cycle to run."""
+
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns of a model that is built late.
 
     config: str = Field(min_length=1)
     """The YAML configuration: a path relative to the root, or an absolute one under it."""
@@ -98,11 +100,11 @@ def _deadline(given: float | str | None, now: float) -> float | None:
         return None
     text = str(given).strip()
     if re.match(r"\d{4}-\d\d-|\d{8}T", text):
-        moment: datetime = parse(Time, text, "deadline")  # type: ignore[arg-type]
+        moment: datetime = parse(Time, text, "deadline")
         seconds = moment.replace(tzinfo=UTC).timestamp() - now
     else:
         text += "s" if text[-1:].isdigit() else ""
-        seconds = parse(PositiveDuration, text, "deadline").total_seconds()  # type: ignore[arg-type]
+        seconds = parse(PositiveDuration, text, "deadline").total_seconds()
     if not 0 < seconds <= _LONGEST_DEADLINE:
         raise InputError(f'deadline: {given} is not within the coming year. Give one like "20min".')
     return now + seconds

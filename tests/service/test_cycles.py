@@ -63,7 +63,7 @@ def test_either_order_of_arrival_gives_the_bits_of_analyze(server, case, analyse
     joint = json.loads((analysed / "joint/summary.json").read_text())
     assert server.client.summary(cycle)["observations"] == joint["observations"]
     assert server.client.ready(cycle, first) == server.client.cancel(cycle) == status
-    assert len(server.workers_of(cycle)) == 4
+    assert len(server.workers_of(cycle)) == 5
 
 
 def test_a_solver_does_not_wait_for_a_partner_that_it_takes_nothing_from(server, case):
@@ -78,6 +78,16 @@ def test_a_solver_does_not_wait_for_a_partner_that_it_takes_nothing_from(server,
     )
     assert server.run(cycle, "sea")["state"] == "done"
     assert_same_bits(case / "joint", case / "out", "air", "sea")
+
+
+def test_an_earlier_cycle_in_the_same_folder_does_not_complete_this_one(server, case):
+    weak = {"coupling.mode": "weak"}
+    server.run(server.client.submit(case / "config.yaml", weak), "air", "sea")
+    assert (case / "out/summary.json").exists()
+    cycle = server.client.submit(case / "config.yaml", weak)
+    server.client.ready(cycle, "air")
+    assert server.client.wait(cycle, "air", PATIENCE)["components"]["air"]["state"] == "done"
+    assert not (case / "out/summary.json").exists()
 
 
 def test_after_the_deadline_the_others_go_on_and_nothing_stale_is_left(server, case):
@@ -178,7 +188,7 @@ def test_after_a_kill_and_a_restart_every_accepted_cycle_goes_on(analysed, tmp_p
         for status in (server.run(interrupted), server.run(queued), server.run(unready, "sea", "air")):
             assert status["state"] == "done"
             assert_same_bits(case / "joint", case / status["output"], "air", "sea")
-        assert len(server.workers_of(interrupted)) == 3, "air's observer must not run again"
+        assert len(server.workers_of(interrupted)) == 4, "air's observer must not run again"
         assert states(server.run(overdue)) == ("done", {"air": "done", "sea": "failed"})
     assert server.process.returncode == 0
     assert not (server.state / "address").exists()

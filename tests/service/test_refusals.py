@@ -67,6 +67,7 @@ def test_the_server_is_on_loopback_and_keeps_its_token_to_its_owner(server):
     assert stat.S_IMODE((server.state / "token").stat().st_mode) == 0o600
     assert stat.S_IMODE(server.state.stat().st_mode) == 0o700
     assert server.token not in server.log.read_text()
+    assert "Warning:" not in server.log.read_text()
 
 
 def test_an_oversized_body_is_refused_whether_or_not_it_declares_its_length(server, case):
