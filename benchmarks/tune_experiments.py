@@ -1,8 +1,9 @@
 """Three trials of one setting for each rival of the cycling demos, on a seed that is never scored.
 
-    python benchmarks/tune_experiments.py ocean OUTPUT       # or aerosol, envar, coupled
+    python benchmarks/tune_experiments.py ocean OUTPUT [PREFIX]      # or aerosol, envar, coupled
 
 A trial's merit is the mean over some variables of its forecast RMSE divided by the free run's.
+PREFIX runs only the trials whose names start with it.
 """
 
 import sys
@@ -22,6 +23,11 @@ def rossby(mult):
     return {"components.ocean.localization": [{"type": "rossby", "mult": mult}]}
 
 
+def static(mult):
+    key = "components.ocean.solver.background_error.correlation"
+    return {**ocean.experiments()["3dvar"], key: [{"type": "rossby", "mult": mult}]}
+
+
 def atmosphere(km):
     return {"components.atmosphere.localization": [{"type": "gaspari_cohn", "support": f"{km} km"}]}
 
@@ -34,7 +40,7 @@ TUNINGS = {
         {f"letkf_{mult}": rossby(mult) for mult in (1.5, 2.5, 3.5)}
         # The same supports as those have in the middle of the domain.
         | {f"gaspari_cohn_{km}": ocean.fixed_support(f"{km} km") for km in (240, 400, 570)}
-        | {f"3dvar_{factor}": ocean.three_d_var(factor, "letkf_2.5") for factor in (1.5, 3, 6)},
+        | {f"3dvar_{mult}": static(mult) for mult in (1, 1.5, 2.5)},
     ),
     "aerosol": (
         "aerosol-cycle",
@@ -64,6 +70,7 @@ TUNINGS = {
 
 if __name__ == "__main__":
     config, variables, trials = TUNINGS[sys.argv[1]]
+    trials = {name: each for name, each in trials.items() if name.startswith("".join(sys.argv[3:]))}
     options = {"title": "Tuning", "streams": [name for name in variables if name == "aod"]}
     folder = Path(sys.argv[2]).absolute()
     scores = run_experiments(ocean.Ocean(seed=SEED), config, trials, folder, Monitor(), **options)["scores"]

@@ -4,7 +4,7 @@ components:
   aerosol:
     variables: [dust1, seas1, sulf, oc1]
     solver: letkf
-    localization: [{type: gaspari_cohn, support: 1000 km}]
+    localization: [{type: gaspari_cohn, support: 1600 km}]
     inflation: {rtps: 0.5}
 
 observations:

@@ -6,7 +6,7 @@ components:
     variables: [ssh, sst, u, v, temp, salt, pbot]
     solver: letkf
     # The Gaussian scale is `mult` Rossby radii, of 55 km in the south and 38 km in the north.
-    localization: [{type: rossby, mult: 2}]
+    localization: [{type: rossby, mult: 1.5}]
     inflation: {rtps: 0.5}
 
 observations:

@@ -36,9 +36,9 @@ def envar(members: Overrides, support: str) -> Overrides:
 # Changes to configs/aerosol-cycle.yaml.
 EXPERIMENTS = {
     "letkf": {},
-    "getkf": getkf("1000 km"),
+    "getkf": getkf("900 km"),
     "envar_letkf": envar({}, "1000 km"),
-    "envar_getkf": envar(getkf("1000 km"), "1000 km"),
+    "envar_getkf": envar(getkf("900 km"), "1000 km"),
 }
 _NOTES = (
     "Everything here is simulated. Only optical depth is observed, so the weather drifts from the truth's.",

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from coupledda.base.settings import FilePath
+from coupledda.base.yaml_files import dump_yaml, load_yaml
 from coupledda.coupling.folder import check_output, whole_folder
 from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
@@ -15,7 +16,7 @@ from coupledda.cycling.forecasting import Given
 from coupledda.cycling.run import run_cycles
 from coupledda.demos.base import Demo, conclude, copy_config
 from coupledda.demos.snow_inputs import SnowData, find_snow_data, write_snow_inputs
-from coupledda.demos.twin import make_movable, run_experiments
+from coupledda.demos.twin import run_experiments
 from coupledda.diagnostics.cycle_report import cycle_sections
 from coupledda.diagnostics.history import Run, read_records
 from coupledda.diagnostics.page import Picture, Section, drawing
@@ -63,7 +64,7 @@ class Snow(Demo):
             write_snow_inputs(data, fresh / "inputs")
             summaries = {name: self.cycle(fresh, name, data, EXPERIMENTS[name], monitor) for name in names}
             maps = [] if data.terrain is None else [self._map(fresh, data, monitor)]
-            make_movable(fresh)
+            _make_movable(fresh)
         runs = [
             Run(name, folder / name, each, read_records(folder / name)) for name, each in summaries.items()
         ]
@@ -114,6 +115,21 @@ class Snow(Demo):
                 "One analysis from bare ground. Stations are snowy sites, so their surroundings get too much."
             )
             return Section("On the terrain", pictures=[Picture.of(figure, caption)])
+
+
+def _make_movable(folder: Path) -> None:
+    """Let each experiment's config.yaml name files in `folder` by relative paths, for it will be renamed."""
+
+    def relative(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: relative(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [relative(each) for each in value]
+        inside = isinstance(value, str) and Path(value).is_relative_to(folder)
+        return str(".." / Path(value).relative_to(folder)) if inside else value
+
+    for path in folder.glob("*/config.yaml"):
+        path.write_text(dump_yaml(relative(load_yaml(path))), encoding="utf-8")
 
 
 def station_scores(summary: dict[str, Any]) -> dict[str, float]:

@@ -1,13 +1,12 @@
 """What the cycling demos share: several experiments from one start, beside one free run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
-from coupledda.base.yaml_files import dump_yaml, load_yaml
 from coupledda.coupling.folder import check_output, whole_folder
 from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
@@ -22,8 +21,6 @@ from coupledda.diagnostics.cycle_report import cycle_sections
 from coupledda.diagnostics.history import Run, observed_scores, read_records
 
 Overrides = Mapping[str, Any]
-# Changes to the configuration, or a function that makes them from the folder of the earlier experiments.
-Experiment = Overrides | Callable[[Path], Overrides]
 _FREE = {"cycle.assimilate": False, "cycle.steps": []}
 
 
@@ -43,7 +40,7 @@ class _Remembered:
 def run_experiments(
     demo: Demo,
     config: str,
-    experiments: Mapping[str, Experiment],
+    experiments: Mapping[str, Overrides],
     folder: Path,
     monitor: Monitor,
     *,
@@ -60,12 +57,12 @@ def run_experiments(
     """
     check_output(folder, [])
     common = {"threads": demo.threads, "report": False, "cycle.free_run": False, **(overrides or {})}
-    base = _load(config, common)
+    base = packaged(config, common)
     common |= {"cycle.checkpoint_every": base.cycle.count}
     common |= {"cycle.twin.seed": demo.seed} if base.cycle.twin else {}
     common |= {"cycle.initial.seed": demo.seed} if hasattr(base.cycle.initial, "seed") else {}
     common |= {"cycle.model.threads": demo.threads} if hasattr(base.cycle.model, "threads") else {}
-    base = _load(config, common)
+    base = packaged(config, common)
     forecaster = Forecaster(base, Given())
     with monitor.stage("initial states"):
         initial, truth = forecaster.first_datasets()
@@ -74,12 +71,10 @@ def run_experiments(
     nature, summaries = _Remembered(true_model), {}
     with whole_folder(folder) as fresh:
         copy_config(config, fresh)
-        for name, experiment in {"free": {}, **experiments}.items():
-            changes = experiment(fresh) if callable(experiment) else experiment
+        for name, changes in {"free": {}, **experiments}.items():
             own = {**common, **changes, **(_FREE if name == "free" else {}), "output": fresh / name}
             start = Given(None, _fewer(initial, changes.get("cycle.initial.members")), truth, nature)
-            summaries[name] = run_cycles(_load(config, own), start, monitor, name)
-        make_movable(fresh)
+            summaries[name] = run_cycles(packaged(config, own), start, monitor, name)
     runs = [Run(name, folder / name, each, read_records(folder / name)) for name, each in summaries.items()]
     scores = {
         key: {name: found for name, each in summaries.items() if (found := _scores(each, stage, streams))}
@@ -88,21 +83,6 @@ def run_experiments(
     with monitor.stage("report"):
         summary = {"title": title, "notes": list(notes), "experiments": list(summaries), **scores}
         return conclude(folder, summary, cycle_sections(runs, notes))
-
-
-def make_movable(folder: Path) -> None:
-    """Let each experiment's config.yaml name files in `folder` by relative paths, for it will be renamed."""
-
-    def relative(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: relative(each) for key, each in value.items()}
-        if isinstance(value, list):
-            return [relative(each) for each in value]
-        inside = isinstance(value, str) and Path(value).is_relative_to(folder)
-        return str(".." / Path(value).relative_to(folder)) if inside else value
-
-    for path in folder.glob("*/config.yaml"):
-        path.write_text(dump_yaml(relative(load_yaml(path))), encoding="utf-8")
 
 
 def _fewer(states: Datasets, members: int | None) -> Datasets:
@@ -120,6 +100,7 @@ def _scores(summary: Mapping[str, Any], stage: str, streams: Sequence[str]) -> d
     return {name: value for name, value in scores.items() if value}
 
 
-def _load(name: str, overrides: Overrides) -> CycleConfig:
+def packaged(name: str, overrides: Overrides) -> CycleConfig:
+    """One of the configurations in configs/."""
     with as_file(files("coupledda.configs") / f"{name}.yaml") as path:
         return load_as(CycleConfig, path, overrides)
