@@ -1,4 +1,4 @@
-"""One simulated case for each transform: python examples/transforms.py
+"""Simulated cases for the transforms: python examples/transforms.py
 
 The truth is drawn as the members are, on a periodic line. Each method takes its best support from one list,
 so the plain filter is tuned too. The score is the RMSE of the analysis mean, pooled over the trials.
@@ -31,15 +31,15 @@ def plume(random):
 
 
 def cover(random):
-    """A fraction that is mostly near 0 or 1, like sea ice."""
+    """A fraction that is mostly near 0 or 1, like sea ice. Here anamorphosis does harm."""
     fields = 1 / (1 + np.exp(-5 * smooth(random, 10)))
     return fields, 8, random.normal(fields[0, ::8], 0.02), 0.02
 
 
 def two_scales(random):
-    """Long waves under short ones."""
-    fields = smooth(random, 40) + 0.6 * smooth(random, 1.5)
-    return fields, 8, random.normal(fields[0, ::8], 0.5), 0.5
+    """Long waves under short ones, with ten members."""
+    fields = (smooth(random, 60) + smooth(random, 1))[:11]
+    return fields, 16, random.normal(fields[0, ::16], 0.5), 0.5
 
 
 def bands(random):
@@ -57,19 +57,19 @@ def one_scale(**transforms):
     return {support: {"localization": taper(support), "transforms": transforms} for support in SUPPORTS}
 
 
-def multiscale(align=False):
+def multiscale(smoothing, align=False):
     def solver(wide, narrow):
-        coarse = {"smoothing": 8, "localization": taper(wide), "align": align}
+        coarse = {"smoothing": smoothing, "localization": taper(wide), "align": align}
         return {"type": "multiscale", "scales": [coarse, {"localization": taper(narrow)}]}
 
     return {pair: {"solver": solver(*pair), "localization": "none"} for pair in combinations(SUPPORTS, 2)}
 
 
 CASES = {
-    plume: {"letkf": one_scale(), "log": one_scale(field="log")},
+    plume: {"letkf": one_scale(), **{each: one_scale(field=each) for each in ("log", "anamorphosis")}},
     cover: {"letkf": one_scale(), "anamorphosis": one_scale(field="anamorphosis")},
-    two_scales: {"letkf": one_scale(), "multiscale": multiscale()},
-    bands: {"letkf": one_scale(), "multiscale": multiscale(), "aligned": multiscale(align=True)},
+    two_scales: {"letkf": one_scale(), "multiscale": multiscale(16)},
+    bands: {"letkf": one_scale(), "multiscale": multiscale(8), "aligned": multiscale(8, align=True)},
 }
 
 

@@ -23,7 +23,7 @@ _SIZE, _SPIN_UP, _LAG = 40, 400, 4
 _CLIMATE = "climate.nc"
 # What DAPPER 1.8.1 lists for the same set-ups.
 _PUBLISHED = {"letkf": 0.22, "eakf": 0.23, "var": 0.41}
-_HAND_SET = (1.04, 1.06, 1.12)
+_HAND_SET = (1.06, 1.07, 1.1)
 _AVERAGED = 100
 
 _SOLVER, _MULT, _SUPPORT, _ROTATION = (

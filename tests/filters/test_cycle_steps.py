@@ -163,12 +163,12 @@ def test_a_step_refuses_what_it_cannot_do(tmp_path, changes, message):
 
 
 def test_the_demo_meets_the_published_scores(tmp_path, monkeypatch):
-    # The other hand-set values, which the whole demo runs, all score worse than the one in `letkf`.
-    judged = {name: EXPERIMENTS[name] for name in ("letkf", "eakf", "adaptive", "var")}
+    # Of the hand-set values that the whole demo runs, 1.07 is the best.
+    judged = {name: EXPERIMENTS[name] for name in ("letkf", "letkf_mult_1.07", "eakf", "adaptive", "var")}
     monkeypatch.setattr("coupledda.demos.lorenz96.EXPERIMENTS", judged)
     summary = Lorenz96Demo().run(tmp_path / "demo", Monitor())
     scores = {name: each["state"] for name, each in summary["scores"].items()}
     for name, published in {"letkf": 0.22, "eakf": 0.23, "var": 0.41}.items():
         assert scores[name] == pytest.approx(published, abs=0.015)
-    assert scores["adaptive"] < 1.1 * scores["letkf"]
+    assert scores["adaptive"] < 1.1 * min(scores["letkf"], scores["letkf_mult_1.07"])
     assert scores["smoother"] < 0.85 * scores["letkf"]

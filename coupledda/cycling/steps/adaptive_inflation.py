@@ -30,7 +30,7 @@ class AdaptiveInflation(Step):
     """Gives each column its own `mult`, which starts as the component's and follows the innovations."""
 
     type: Literal["adaptive_inflation"] = "adaptive_inflation"
-    deviation: PositiveFloat = 0.2
+    deviation: PositiveFloat = 0.15
     """The standard deviation of the last estimate. A larger one adapts faster, and is noisier."""
     damping: float = Field(0.0, ge=0, le=1)
     """The share of its excess over 1 that a factor loses in each cycle."""
