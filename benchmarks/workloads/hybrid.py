@@ -1,5 +1,7 @@
 """A hybrid variational analysis on letkf40's grid, and on one with ten times the columns."""
 
+import time
+import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -61,13 +63,14 @@ def _peak_megabytes(run: Callable[[], None]) -> float:
 def _growth(shape: tuple[int, int]) -> Iterator[Result]:
     """Growth is linear where the ratio is 1, and the larger case's memory is that of ten smaller ones."""
     globe = simulate(41, shape, observations=1)
-    runs = {"small": _problem(globe, 1), "large": _problem(globe, 10)}
-    timed = interleaved(runs, repeats=3)
-    small, large = map(_peak_megabytes, runs.values())
-    seconds = timed["small"].seconds
+    small_run, large_run = _problem(globe, 1), _problem(globe, 10)
+    seconds = interleaved({"small": small_run}, repeats=3)["small"].seconds
+    small, large = _peak_megabytes(small_run), _peak_megabytes(large_run)
+    # The large case is long enough for one run, which the traced one has warmed.
+    long = timeit.timeit(large_run, timer=time.perf_counter, number=1)
     yield Result(f"hybrid40, {small:.0f} MB", seconds, "itself", seconds, 0.0)
     against = f"ten of those, {10 * small:.0f} MB"
-    yield Result(f"hybrid40 × 10, {large:.0f} MB", timed["large"].seconds, against, 10 * seconds, 0.0, 1)
+    yield Result(f"hybrid40 × 10, {large:.0f} MB", long, against, 10 * seconds, 0.0, 1)
 
 
 WORKLOADS = {"hybrid": partial(_growth, (90, 180))}

@@ -10,23 +10,20 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
 from coupledda.base.errors import InputError, at_key
-from coupledda.base.moments import member_mean, member_spread
 from coupledda.base.quantities import Size, Time
 from coupledda.base.settings import FilePath, Several, paths_in
 from coupledda.components.constraints.base import Constraint
 from coupledda.components.kinds import Kind
-from coupledda.coupling.blocks import plan_blocks
 from coupledda.coupling.component import Component, open_component
 from coupledda.coupling.config import ComponentSettings, Config
 from coupledda.coupling.folder import check_output, whole_folder
 from coupledda.coupling.summary import FORMAT_VERSION, collected_warnings, strict_json, write_json
-from coupledda.hybrid.energy import column_mean, energy_factors
+from coupledda.hybrid.energy import energy_factors
 from coupledda.hybrid.library import Library, StateFiles
+from coupledda.hybrid.moments import MomentWriter
 from coupledda.hybrid.recentring import Blend, Move, move_members, onto
 from coupledda.solvers.letkf import Letkf
-from coupledda.state.area import cell_area
 from coupledda.state.files import FileEnsemble
-from coupledda.state.maps import MapVariable
 from coupledda.state.settings import StateSettings
 
 _NAME = "members"
@@ -121,57 +118,13 @@ def ensemble_statistics(tool: Statistics) -> dict[str, Any]:
     with collected_warnings() as warnings, _working(tool) as (component, members, folder, files):
         factors = energy_factors(component, tool.moisture, tool.energy)
         names = tuple(dict.fromkeys([*component.variables, *factors]))
-        component = replace(component, variables=names, rules=())
-        described = {"long_name": "energy of the spread, averaged over the column", "units": "J kg-1"}
-        contents = {
-            "mean": {name: MapVariable(name, attributes={"comment": "ensemble mean"}) for name in names},
-            "spread": {n: MapVariable(n, attributes={"comment": "standard deviation (N-1)"}) for n in names},
-            "energy": {name: MapVariable(name, flat=True, attributes=described) for name in factors},
-        }
-        maps = {
-            key: files.enter_context(closing(members.map_file(folder / f"{key}.nc", each)))
-            for key, each in contents.items()
-            if each
-        }
-        written = component.written if members.separate_members else ()
-        restart = (
-            files.enter_context(closing(members.sink(folder / "mean", written, slice(0, 1))))
-            if written
-            else None
-        )
-        sums = {name: np.zeros(3) for name in names}
-        for block in plan_blocks(component, (), tool.memory):
-            area = np.where(block.grid.valid, block.grid.attributes.get("area", cell_area(block.grid)), 0)
-            for name in block.names:
-                values = members.read(name, block.columns)
-                mean = member_mean(values)
-                spread = member_spread(values, mean)
-                maps["mean"].write(name, block.columns, mean)
-                maps["spread"].write(name, block.columns, spread)
-                if restart and name in written:
-                    restart.write(name, block.columns, mean[None].astype(values.dtype))
-                level, variance = (
-                    column_mean(component, members.fields[name], block.columns, each)
-                    for each in (mean, spread**2)
-                )
-                if name in factors:
-                    maps["energy"].write(name, block.columns, factors[name] * variance[None, None])
-                weights = np.where(np.isfinite(variance), area[block.columns], 0)
-                sums[name] += [weights.sum(), *(weights @ np.nan_to_num(each) for each in (level, variance))]
-        variables = {
-            name: {
-                "units": members.fields[name].units,
-                "mean": mean / area if area else None,
-                "spread": (variance / area) ** 0.5 if area else None,
-                "energy": factors[name] * variance / area if area and name in factors else None,
-            }
-            for name, (area, mean, variance) in ((name, each.tolist()) for name, each in sums.items())
-        }
+        writer = MomentWriter(replace(component, variables=names, rules=()), factors, folder, files)
+        variables = writer.write(tool.memory)
         summary = {
             "format_version": FORMAT_VERSION,
             "members": len(members.labels),
             "variables": variables,
-            "energy": sum(each["energy"] or 0 for each in variables.values()) if factors else None,
+            "energy": np.nansum([variables[name]["energy"] for name in factors]) if factors else None,
             "warnings": warnings,
         }
         write_json(folder / "summary.json", summary)

@@ -24,7 +24,7 @@ def fit(
     samples: Array, predictors: Mapping[str, Array], grid: Grid, bands: Array, units: str
 ) -> tuple[Fitted, Array]:
     """The statistics, and the samples' unbalanced part. Samples are NaN where masked, and have no mean."""
-    shares, wet = band_shares(bands, grid), np.isfinite(samples).all(0)
+    shares, wet = band_shares(bands, grid), np.asarray(np.isfinite(samples).all(0))
     samples, area = np.where(wet, samples, 0), _area(grid)
     # A band that has no values at some level takes those of the whole domain.
     weights = (shares + 1e-9) * area

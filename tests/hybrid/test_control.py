@@ -166,6 +166,10 @@ def test_a_control_without_a_solver_follows_the_members(tmp_path):
     ("steps", "message"),
     [
         (["iau", "control"], r"steps\[1\]: `iau` would miss"),
+        (
+            [{"type": "control", "components": {"ring": {"localization": {"type": "boxcar", "support": 2}}}}],
+            'components.ring.localization: "boxcar" is no correlation',
+        ),
         (["control", "impact"], "List it before control"),
         ([step(filter_free=True)], "filter_free: the members would all be equal"),
         ([step(observations=["sst"])], r'steps\[0\].observations: there is no stream "sst"'),

@@ -6,7 +6,7 @@ import xarray as xr
 
 import coupledda as cda
 from coupledda.cycling import cycle
-from support.cases import taper, write_table
+from support.cases import write_table
 from support.cycling import HOURS, START, Persistence, copying, ring, ring_case
 
 SIZE, ERROR = 6, 0.5
@@ -59,7 +59,9 @@ def dense_parts():
 
 @pytest.mark.parametrize(("lead", "twin"), [(1, True), (3, True), (1, False)])
 def test_efsoi_adds_up_to_the_actual_change_in_forecast_error_across_components(tmp_path, lead, twin):
-    found = run(tmp_path, Mixing(), lead, twin)["impact"]["forecast"]
+    # Relaxation changes the members but not their mean, so it must not change the impact.
+    relaxed = {"components.sea.inflation.rtps": 0.9}
+    found = run(tmp_path, Mixing(), lead, twin, changes=relaxed)["impact"]["forecast"]
     (background, parts), model = dense_parts(), np.linalg.matrix_power(MATRIX, lead)
     before, after = model @ background, model @ (background + sum(parts.values()))
     # With no truth, the later analysis verifies. It has no observations, so it is the forecast.
@@ -91,18 +93,18 @@ def test_the_impact_on_the_analysis_is_each_streams_part_of_the_kalman_increment
     assert "Part in the mean square increment" in (tmp_path / "out/report.html").read_text()
 
 
-def test_with_localization_the_increment_splits_exactly_and_efsoi_is_the_tapered_formula(tmp_path):
+def test_under_persistence_efsoi_is_exact_with_localization_too(tmp_path):
     localization = {"type": "gaspari_cohn", "support": 3}
-    changes = {"cycle.keep": "all", "coupling.mode": "weak"}
-    found = run(tmp_path, Persistence(), localization=localization, changes=changes)["impact"]
-    entry = found["increment"]["sea"]["q"]
+    found = run(tmp_path, Persistence(), localization=localization)["impact"]["forecast"]["sea"]["q"]
+    analysis = xr.load_dataset(tmp_path / "out/cycles/000002/components/sea/analysis.nc").q.values
+    errors = np.square([analysis.mean(0), MEMBERS[:, SIZE:].mean(0)] - TRUTH[SIZE:]).mean(1)
+    assert sum(found["streams"].values()) == pytest.approx(errors[0] - errors[1], rel=1e-9)
+    assert all(found["streams"].values())
+
+
+def test_a_stream_has_no_impact_where_it_is_not_linked(tmp_path):
+    entry = run(tmp_path, Persistence(), changes={"coupling.mode": "weak"})["impact"]["forecast"]["sea"]["q"]
     assert entry["streams"] == {"buoy": pytest.approx(entry["total"])}
-    analysis = xr.load_dataset(tmp_path / "out/cycles/000001/components/sea/analysis.nc").q.values
-    (_, places, values), before = STREAMS["buoy"], MEMBERS[:, SIZE:].mean(0)
-    gap = np.abs(np.arange(SIZE)[:, None] - places)
-    gain = taper(np.minimum(gap, SIZE - gap) / 3) * np.cov(analysis.T)[:, places] / ERROR**2
-    expected = gain @ (values - before[places]) * (analysis.mean(0) + before - 2 * TRUTH[SIZE:])
-    assert found["forecast"]["sea"]["q"]["streams"]["buoy"] == pytest.approx(expected.mean())
 
 
 def test_a_resumed_command_gives_the_impact_of_a_model_in_memory(tmp_path):

@@ -1,6 +1,7 @@
 """`coupledda recenter` and `coupledda stats`, on small atmospheres in files."""
 
 import json
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ from typer.testing import CliRunner
 
 import coupledda.cli.ensembles
 from coupledda.base.errors import InputError
+from coupledda.base.settings import parse
+from coupledda.hybrid.tools import Recentring, Statistics, ensemble_statistics, recenter_files
+from support.layouts import MAKERS, opened
 
 PRESSURE, TIME = np.array([90000.0, 50000, 10000, 1000]), "2021-01-10"
 
@@ -146,3 +150,21 @@ def test_mean_spread_and_energy(members, tmp_path, memory):
     mean = np.average(column.mean(1), weights=np.cos(np.radians(np.arange(0, 61, 10))))
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["energy"] == pytest.approx(0.5 * (1004.6 / 280 + 0.005**2) * mean)
+
+
+@pytest.mark.parametrize("layout", ["mom6", "fv3", "wrf"])
+def test_in_a_models_own_layout_members_recentred_on_the_mean_of_three_have_that_mean(tmp_path, layout):
+    made = MAKERS[layout](tmp_path)
+    name, settings = made.observed, made.settings | {"variables": made.observed}
+    ensemble_statistics(parse(Statistics, settings | {"members": 3, "output": tmp_path / "stats"}))
+    control = [path for path in (tmp_path / "stats/mean").rglob("*") if path.is_file()]
+    recenter_files(parse(Recentring, settings | {"control": control, "output": tmp_path / "out"}))
+    moved = [path for path in sorted((tmp_path / "out").rglob("[!.]*")) if path.is_file()]
+    with (
+        closing(opened(**made.settings)) as old,
+        closing(opened(**made.settings | {"background": moved})) as new,
+    ):
+        before = old.read(name).astype(float)
+        expected = before - before.mean(0) + before[:3].mean(0)
+        # A layer that has vanished in some member has no mean, and stays as it is in the others.
+        np.testing.assert_allclose(new.read(name), np.where(np.isnan(expected), before, expected), atol=1e-4)

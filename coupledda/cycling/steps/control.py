@@ -22,6 +22,7 @@ from coupledda.cycling.steps.base import Cycle, Step
 from coupledda.cycling.steps.choosing import keeps_files, settings_of
 from coupledda.hybrid.recentring import Blend, onto
 from coupledda.state.opening import FileEnsemble, MemoryEnsemble
+from coupledda.variational.shapes import Shape
 
 _STATE, _OWN = "control", "control/"  # the keys of its restart, and of what its own steps keep
 
@@ -73,6 +74,7 @@ class Control(Step):
                 raise InputError(
                     f'.observations: the control does not analyse what "{name}" observes. Remove it.'
                 )
+        self._require_variational(config)
         if isinstance(self.model, Command) and self.model.restarts.keys() != config.components.keys():
             raise InputError(f".model.restarts: give one entry for each of {', '.join(config.components)}.")
         later = [step.type for step in config.cycle.steps[config.cycle.steps.index(self) :]]
@@ -117,6 +119,23 @@ class Control(Step):
         kept = {_OWN + key: each for key, each in control.kept.items()}
         return replace(cycle, control=control).keeping({**kept, _STATE: control.restart or control.states})
 
+    def _require_variational(self, config: Config) -> None:
+        """What suits the members but not `var` is found before a forecast is paid for."""
+        for name in self._analysed(config):
+            with at_key(f".components.{name}.localization"):
+                Shape.of(self._own(name).settings(config, name, None).localization or ())
+        for name in self._streams(config):
+            stream = config.observations[name]
+            if not stream.operator or (stream.operator.partners() and not stream.passive):
+                raise InputError(
+                    f'.observations: `var` needs an operator that reads one component, and "{name}" has '
+                    "none. List the other streams here."
+                )
+
+    def _streams(self, config: Config) -> list[str]:
+        chosen = config.observations if self.observations is None else self.observations
+        return [n for n in config.observations if n in chosen and config.owner(n) in self._analysed(config)]
+
     def _own(self, name: str) -> ControlComponent:
         return self.components.get(name) or ControlComponent()
 
@@ -125,12 +144,11 @@ class Control(Step):
 
     def _config(self, cycle: Cycle, members: Mapping[str, Component]) -> CycleConfig:
         """`var` localizes its covariance, so those of streams and links are the members' alone."""
-        config, settings, names = cycle.config, settings_of(cycle.config), self._analysed(cycle.config)
+        config, settings = cycle.config, settings_of(cycle.config)
         assert isinstance(config, CycleConfig)
         streams = {
-            name: each.model_copy(update={"localization": None})
-            for name, each in config.observations.items()
-            if config.owner(name) in names and (self.observations is None or name in self.observations)
+            name: config.observations[name].model_copy(update={"localization": None})
+            for name in self._streams(config)
         }
         links = [
             link.model_copy(update={"localization": None})

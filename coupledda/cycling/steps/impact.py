@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,8 +20,11 @@ from coupledda.cycling.states import States
 from coupledda.cycling.steps.base import Cycle, Step
 from coupledda.cycling.steps.choosing import settings_of
 from coupledda.diagnostics.statistics import fit_change
-from coupledda.hybrid.impact import forecast_parts, increment_parts, shares
+from coupledda.hybrid.impact import increment_parts, shares
+from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble
+
+_BASELINE = "impact/baseline"  # the forecast of the background; it never outlives its cycle
 
 
 class Impact(Step):
@@ -38,20 +42,12 @@ class Impact(Step):
             if step.changes_analysis:
                 raise InputError(f"`impact` measures the filter's own analysis. List it before {step.type}.")
         if self.lead and not _ensembles(config):
-            raise InputError(".lead: the impact on a forecast needs an ensemble filter. Set it to 0.")
+            raise InputError(".lead: the impact on a forecast needs a local ensemble filter. Set it to 0.")
 
     def before_analysis(self, cycle: Cycle) -> Cycle:
         if not self.lead or cycle.number % self.every:
             return cycle
-        baseline = self._forecast(cycle, "background")
-        means = {
-            _key(cycle.number, name, variable, "before"): _mean(ensemble, variable, baseline.time)
-            for name in _ensembles(cycle.config)
-            for ensemble in [baseline.ensemble(cycle.config, name)]
-            for variable in cycle.states.component(cycle.config, name).variables
-        }
-        baseline.close()
-        return cycle.keeping(means)
+        return cycle.keeping({_BASELINE: self._forecast(cycle, "background")})
 
     def after_analysis(self, cycle: Cycle) -> Cycle:
         account: dict[str, Any] = {}
@@ -59,7 +55,7 @@ class Impact(Step):
             fitted = {name: observed_again(cycle, name, cycle.states) for name in cycle.observations}
             account["fit"] = {n: fit_change(each.stream, fitted[n]) for n, each in cycle.observations.items()}
             account |= _of_analysis(cycle)
-            cycle = self._started(cycle, fitted) if self.lead else cycle
+            cycle = self._started(cycle) if self.lead else cycle
         if self.lead and (start := cycle.number - self.lead) > 0 and start % self.every == 0:
             account["forecast"] = _of_forecast(cycle, start)
             waiting = {key: each for key, each in cycle.kept.items() if not key.startswith(_key(start, ""))}
@@ -71,30 +67,35 @@ class Impact(Step):
             cycle.states, cycle.time + self.lead * cycle.interval, cycle.folder / self.type / label
         )
 
-    def _started(self, cycle: Cycle, observed: Mapping[str, Array | None]) -> Cycle:
+    def _started(self, cycle: Cycle) -> Cycle:
         """Impact is linear in the verifying state, so until that exists only fields have to be kept."""
-        names, fitted, kept = _ensembles(cycle.config), {}, {}
-        for stream in {
-            f.stream for name in names for group in cycle.groups[name] for f in group.intake.feeds
-        }:
-            if (hofx := observed[stream]) is None:
-                raise InputError(f"observations.{stream}.operator: the step `impact` needs one. Give it.")
-            fitted[stream] = hofx
-        forecast = self._forecast(cycle, "analysis")
-        for name in names:
-            component, ensemble = cycle.components[name], forecast.ensemble(cycle.config, name)
-            parts = forecast_parts(component, cycle.groups[name], fitted, ensemble, cycle.config.memory)
+        config, kept = cycle.config, dict(cycle.kept)
+        baseline, forecast = kept.pop(_BASELINE), self._forecast(cycle, "analysis")
+        assert isinstance(baseline, States)
+        for name in _ensembles(config):
+            component = baseline.component(config, name)
+            before, after = component.ensemble, forecast.ensemble(config, name)
+            parts = increment_parts(config, component, _streams(cycle, name))
             for variable in component.variables:
-                record = record_at(ensemble, ensemble.fields[variable].times, forecast.time)
-                kept[_key(cycle.number, name, variable, "after")] = _mean(ensemble, variable, forecast.time)
-                for stream, part in parts.get(variable, {}).items():
-                    kept[_key(cycle.number, name, variable, "part", stream)] = part[record]
+                key = partial(_key, cycle.number, name, variable)
+                record = record_at(before, before.fields[variable].times, forecast.time)
+                kept[key("before")] = _mean(before, variable, forecast.time)
+                kept[key("after")] = _mean(after, variable, forecast.time)
+                kept |= {
+                    key("part", stream): each[record] for stream, each in parts.get(variable, {}).items()
+                }
+        baseline.close()
         forecast.close()
-        return cycle.keeping(kept)
+        return replace(cycle, kept=kept)
+
+
+def _streams(cycle: Cycle, name: str) -> dict[str, Stream]:
+    return {} if name in cycle.idle else {key: each.stream for key, each in cycle.observations.items()}
 
 
 def _ensembles(config: Config) -> list[str]:
-    return [name for name in config.components if not solver_of(config, name).deterministic]
+    solvers = {name: solver_of(config, name) for name in config.components}
+    return [name for name, each in solvers.items() if each.analyses_volumes and not each.deterministic]
 
 
 def _key(number: int, *names: str) -> str:
@@ -121,10 +122,9 @@ def _entry(
 
 
 def _of_analysis(cycle: Cycle) -> dict[str, Any]:
-    streams = {name: observation.stream for name, observation in cycle.observations.items()}
     account: dict[str, Any] = {}
     for name, component in cycle.components.items():
-        found = increment_parts(cycle.config, component, {} if name in cycle.idle else streams)
+        found = increment_parts(cycle.config, component, _streams(cycle, name))
         for variable in component.variables:
             record = record_at(component.ensemble, component.ensemble.fields[variable].times, cycle.time)
             parts = {stream: each[record] for stream, each in found.get(variable, {}).items()}

@@ -1,0 +1,37 @@
+# A two-way hybrid of the built-in aerosol, with observations simulated from a truth run.
+# Run `coupledda cycle examples/hybrid/hybrid.yaml`. replay.yaml then repeats its control alone.
+cycle:
+  start: 2020-01-15
+  interval: 6h
+  count: 8
+  model: {type: coupled, components: [atmosphere, aerosol], spread: {atmosphere: 0.1}, spin_up: 3d}
+  initial: {type: model, members: 10}
+  free_run: true
+  twin:
+    observations:
+      aod: {type: swath, width: 3000 km, satellites: 2, clouds: {cover: 0.4, scale: 500 km}}
+      dust: {type: stations, count: 40}
+  steps:
+    - impact
+    - type: control
+      store_ensemble: true
+      components:
+        aerosol:
+          solver:
+            type: var
+            background_error:
+              type: hybrid
+              ensemble_weight: 0.8
+              static: {deviation: 0.5, correlation: {type: gaspari_cohn, support: 800 km}}
+
+components:
+  aerosol:
+    variables: [dust1, seas1, sulf, oc1]
+    localization: [{type: gaspari_cohn, support: 1000 km}]
+    inflation: {rtps: 0.5}
+
+observations:
+  aod: {operator: {type: aod, humidity: 0.7}, error: 0.01}
+  dust: {operator: {type: interpolate, variable: dust1, level: surface}, error: 1}
+
+output: out
