@@ -4,7 +4,6 @@ Unquoted words follow YAML 1.2's core schema, less its octal and hexadecimal num
 number, while `no`, `007`, `12:30` and dates stay text until a typed setting says what they mean.
 """
 
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -121,14 +120,14 @@ def _repeats(node: yaml.Node) -> Iterator[yaml.MarkedYAMLError]:
         lines[key.value] = key.start_mark.line + 1
 
 
-def load_yaml(path: Path, allow_repeats: bool = False) -> Any:
+def load_yaml(path: Path) -> Any:
     """The data in a YAML file; None if it is empty."""
-    return loads_yaml(_text(path), str(path), allow_repeats)
+    return loads_yaml(_text(path), str(path))
 
 
 def load_nodes(path: Path) -> yaml.Node | None:
     """A file as it is written: values are text with a line, and merges and repeated keys are left in."""
-    with _loading(_text(path), str(path)) as (loader, _):
+    with _loading(_text(path), str(path)) as loader:
         return loader.get_single_node()
 
 
@@ -144,23 +143,18 @@ def _too_long(source: str) -> InputError:
     return InputError(f"{source} is longer than the limit of {MOST_CHARACTERS:,} characters for YAML.")
 
 
-def loads_yaml(text: str, source: str, allow_repeats: bool = False) -> Any:
-    """The data in `text`. Messages call it `source`.
-
-    With `allow_repeats`, for other programs' files, the last of repeated keys counts, with a warning.
-    """
-    with _loading(text, source) as (loader, text):
+def loads_yaml(text: str, source: str) -> Any:
+    """The data in `text`. Messages call it `source`."""
+    with _loading(text, source) as loader:
         data = loader.get_single_data()
-        for repeat in loader.repeats:
-            if not allow_repeats:
-                raise repeat
-            logging.getLogger("coupledda").warning("%s (The last one counts.)", _marked(source, text, repeat))
+        if loader.repeats:
+            raise loader.repeats[0]
         return data
 
 
 @contextmanager
-def _loading(text: str, source: str) -> Iterator[tuple[_Loader, str]]:
-    """A loader and the text that it reads. What goes wrong in it becomes an InputError with a line."""
+def _loading(text: str, source: str) -> Iterator[_Loader]:
+    """A loader of `text`. What goes wrong in it becomes an InputError with a line."""
     if len(text) > MOST_CHARACTERS:
         raise _too_long(source)
     # PyYAML takes no tab for a space, even at the end of a line or after a key.
@@ -170,7 +164,7 @@ def _loading(text: str, source: str) -> Iterator[tuple[_Loader, str]]:
         problem = f"U+{ord(odd[0][-1]):04X} looks like a space but is not one. Type a plain space"
         raise _located(source, text, text.count("\n", 0, odd.end()), problem)
     try:
-        yield _Loader(text), text
+        yield _Loader(text)
     except yaml.MarkedYAMLError as error:
         raise _marked(source, text, error) from None
     except yaml.reader.ReaderError as error:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import count, islice
 from typing import Any
 
-from coupledda.jedi.models import Model, recognise
+from coupledda.jedi.fv3 import Fv3
+from coupledda.jedi.models import Lorenz95, Model, Mpas, Soca
 from coupledda.jedi.source import Entry, NoCounterpart
 
 _MOST_MEMBERS = 10_000
@@ -31,7 +32,7 @@ def translate_background(root: Entry) -> Background:
     every_state = [state for member in states for state in member]
     for each in (background, *members, *every_state):
         each.ignore(["date", "datetime"], "valid times are read from the state files")
-    model = recognise(root["geometry"], states[0][0])
+    model = _recognise(root["geometry"], states[0][0])
     variables = _variables(root, model, [background, *every_state])
     name = model.kind(variables)
     numbers = _numbers(template) if template else list(range(1, len(members) + 1))
@@ -53,6 +54,14 @@ def translate_background(root: Entry) -> Background:
         state.ignore(["filename_orog"], "the first member's serves for all")
     settings["variables"] = variables or None
     return Background(model, name, settings, len(numbers), len(states[0]) > 1)
+
+
+def _recognise(geometry: Entry, state: Entry) -> Model:
+    for keys in (geometry.mapping(), state.mapping()):
+        for model in (Soca, Mpas, Fv3, Lorenz95):
+            if keys.keys() & set(model.signs):
+                return model(geometry)
+    return Model(geometry)
 
 
 def _variables(root: Entry, model: Model, states: list[Entry]) -> list[str]:

@@ -1,112 +1,32 @@
 """From an observer's filters to a stream's `qc`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 from coupledda.base.quantities import Duration, PositiveDuration, Time
+from coupledda.jedi.actions import Filter, Settings
 from coupledda.jedi.conditions import Where, translate_where
 from coupledda.jedi.source import Entry, NoCounterpart, kilometres
 from coupledda.jedi.streams import Draft, reference
 from coupledda.observations.checks.base import Check
 
-Settings = dict[str, Any]
-
 STAGES = ("obs filters", "obs pre filters", "obs prior filters", "obs post filters")
-_REJECTING = ("reject", "reduce obs space")
 _FLAGS = "diagnostic flags are not kept; each rejection has its reason"
 _BUDDY_KEYS = [
     *("num_zonal_bands", "max_num_buddies_from_single_band", "max_num_buddies_with_same_station_id"),
     *("damping_factor_1", "damping_factor_2", "rejection_threshold", "traced_boxes", "sort_by_pressure"),
     *("use_legacy_buddy_collector", "background_error_group", "background_error_suffix"),
+    "station_id_variable",
 ]
 
 
-@dataclass(frozen=True)
-class _Filter:
-    """A filter, as it applies to one stream."""
-
-    entry: Entry
-    draft: Draft
-    where: Where
-    channels: Where  # chooses the channels that it filters, if those are not all
-    position: int  # of the stream's variable in `filter variables`
-    action: Entry
-
-    @property
-    def rejects(self) -> bool:
-        return self.action["name"].text("reject") in _REJECTING
-
-    def scoped(self, check: Settings) -> list[Settings]:
-        """A check that rejects by itself, on the observations that the filter chooses."""
-        if not self.rejects:
-            raise NoCounterpart(self.action["name"], "is not an action that this filter can take here.")
-        return [check | self._single(self.where.both(self.channels)).settings()]
-
-    def act(self, flagged: list[Where]) -> list[Settings]:
-        """The action, on the observations of the filtered channels in any of these sets."""
-        check = self.action["name"].choice(_ACTIONS, "reject")(self.action, self.draft)
-        parts = [part for each in flagged for part in each.both(self.channels)]
-        if check["type"] == "inflate_error":
-            parts = [self._single(parts)]
-        # These two need a condition, even to take everything.
-        needs_one = check["type"] in ("reject_list", "withhold")
-        everything = {"where": {"variable": "value", "valid": True}} if needs_one else {}
-        return [check | (part.settings() or everything) for part in parts]
-
-    def keep_only(self, kept: Where, scope: Where) -> list[Settings]:
-        """The action, on the observations in `scope` that do not satisfy `kept`."""
-        if self.rejects and not (scope.conditions or self.channels.conditions):
-            return [{"type": "domain", **kept.settings()}]
-        return self.act(kept.negated().both(scope))
-
-    def _single(self, parts: list[Where]) -> Where:
-        if len(parts) > 1:
-            raise NoCounterpart(self.entry["filter"], "chooses observations by both `and` and `or`.")
-        return parts[0]
-
-    def limits(self) -> Settings:
-        entry = self.entry
-        return {side: entry[f"{side}value"].number() for side in ("min", "max") if entry[f"{side}value"]}
-
-
-def _assign_error(action: Entry, draft: Draft) -> Settings:
-    if not (function := action["error function"]):
-        return {"type": "assign_error", "error": action["error parameter"].positive()}
-    entry, _, name = reference(function)
-    if name != "ObsErrorModelStepwiseLinear":
-        raise NoCounterpart(entry, "is not a function that we have.")
-    options = function["options"]
-    at, errors = (
-        [each.number() for each in options[key].required().entries()] for key in ("xvals", "errors")
-    )
-    return {"type": "assign_error", "variable": draft.name_of(options["xvar"]), "at": at, "error": errors}
-
-
-def _inflate_error(action: Entry, draft: Draft) -> Settings:
-    if variable := action["inflation variable"]:
-        raise NoCounterpart(
-            reference(variable)[0], "cannot be a factor here: give a number or a broken line."
-        )
-    return {"type": "inflate_error", "factor": action["inflation factor"].positive()}
-
-
-_ACTIONS: dict[str, Callable[[Entry, Draft], Settings]] = {
-    **dict.fromkeys(_REJECTING, lambda action, draft: {"type": "reject_list"}),
-    "passivate": lambda action, draft: {"type": "withhold"},
-    "assign error": _assign_error,
-    "inflate error": _inflate_error,
-}
-
-
-def _preqc(given: _Filter) -> list[Settings]:
+def _preqc(given: Filter) -> list[Settings]:
     group = given.entry["inputQC"].text("PreQC")
     return given.scoped(
         {"type": "preqc", **({} if group == "PreQC" else {"variable": group}), **given.limits()}
     )
 
 
-def _bounds(given: _Filter) -> list[Settings]:
+def _bounds(given: Filter) -> list[Settings]:
     tested, variable = given.entry["test variables"].entries(), "value"
     if len(tested) > 1 and len(tested) != len(given.entry["filter variables"].entries()):
         raise NoCounterpart(given.entry["test variables"], "are not one for each filter variable.")
@@ -121,16 +41,16 @@ def _bounds(given: _Filter) -> list[Settings]:
     return given.keep_only(Where(given.entry, (within,)), given.where)
 
 
-def _domain(given: _Filter) -> list[Settings]:
+def _domain(given: Filter) -> list[Settings]:
     given.entry["where"].required()
     return given.keep_only(given.where, Where(given.entry))
 
 
-def _listed(given: _Filter) -> list[Settings]:
+def _listed(given: Filter) -> list[Settings]:
     return given.act([given.where])
 
 
-def _background(given: _Filter) -> list[Settings]:
+def _background(given: Filter) -> list[Settings]:
     entry = given.entry
     entry.ignore(["remove bias correction"], "there is no bias correction")
     if function := entry["function absolute threshold"]:
@@ -145,7 +65,7 @@ def _background(given: _Filter) -> list[Settings]:
     )
 
 
-def _difference(given: _Filter) -> list[Settings]:
+def _difference(given: Filter) -> list[Settings]:
     entry = given.entry
     value, minus = (given.draft.name_of(entry[key].required()) for key in ("value", "reference"))
     limits = given.limits()
@@ -162,7 +82,7 @@ def _duration(entry: Entry) -> str:
     return entry.text()
 
 
-def _gaussian_thinning(given: _Filter) -> list[Settings]:
+def _gaussian_thinning(given: Filter) -> list[Settings]:
     entry, draft = given.entry, given.draft
     cells = ["use_reduced_horizontal_grid", "round_horizontal_bin_count_to_nearest", "distance_norm"]
     entry.ignore(
@@ -186,7 +106,7 @@ def _gaussian_thinning(given: _Filter) -> list[Settings]:
     return given.scoped(check)
 
 
-def _temporal_thinning(given: _Filter) -> list[Settings]:
+def _temporal_thinning(given: Filter) -> list[Settings]:
     entry = given.entry
     if entry["tolerance"] and entry["tolerance"].parsed(Duration):
         raise NoCounterpart(entry["tolerance"], "has no counterpart in `temporal_thinning`.")
@@ -200,7 +120,7 @@ def _temporal_thinning(given: _Filter) -> list[Settings]:
     return given.scoped(check)
 
 
-def _random_thinning(given: _Filter) -> list[Settings]:
+def _random_thinning(given: Filter) -> list[Settings]:
     entry = given.entry
     entry["filter"].remark(
         "differs", "the same share is drawn, but other observations, and they become passive."
@@ -211,7 +131,7 @@ def _random_thinning(given: _Filter) -> list[Settings]:
     )
 
 
-def _buddy(given: _Filter) -> list[Settings]:
+def _buddy(given: Filter) -> list[Settings]:
     entry = given.entry
     why = "ours is another algorithm. It rejects at 4 standard deviations from the buddies' estimate."
     entry["filter"].remark("differs", why)
@@ -231,7 +151,7 @@ def _buddy(given: _Filter) -> list[Settings]:
     return given.scoped(check)
 
 
-def _assignment(given: _Filter) -> list[Settings]:
+def _assignment(given: Filter) -> list[Settings]:
     for assignment in given.entry["assignments"].required().entries():
         entry, group, _ = reference(assignment)
         if group not in ("GrossErrorProbability", "BkgError"):
@@ -242,7 +162,7 @@ def _assignment(given: _Filter) -> list[Settings]:
     return []
 
 
-_FILTERS: dict[str, Callable[[_Filter], list[Settings]]] = {
+_FILTERS: dict[str, Callable[[Filter], list[Settings]]] = {
     "PreQC": _preqc,
     "Bounds Check": _bounds,
     "Domain Check": _domain,
@@ -308,7 +228,7 @@ def translate_filter(entry: Entry, draft: Draft) -> list[Settings]:
             raise NoCounterpart(entry["filter"], "there is no such check here.")
         where = translate_where(entry, draft)
         chosen = Where(entry, ({"variable": "channel", "in": channels},) if channels else ())
-        filters = [_Filter(entry, draft, where, chosen, position, action) for action in actions]
+        filters = [Filter(entry, draft, where, chosen, position, action) for action in actions]
         checks = [entry["filter"].checked(Check, check) for each in filters for check in _FILTERS[name](each)]
     except NoCounterpart as failure:
         entry.give_up(failure, f"The filter on line {entry.line} is left out of `qc`.", draft.variable)

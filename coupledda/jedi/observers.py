@@ -1,6 +1,7 @@
 """From JEDI's observers to streams: one for each simulated variable."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ from coupledda.jedi.background import Background
 from coupledda.jedi.filters import STAGES, filter_entries, filtered_channels, translate_filter
 from coupledda.jedi.localizations import translate_localization
 from coupledda.jedi.operators import model_units, translate_operator
-from coupledda.jedi.source import Entry, NoCounterpart, Remark
+from coupledda.jedi.source import FIXED_OUTPUT, PARALLEL, Entry, NoCounterpart, Remark
 from coupledda.jedi.streams import Draft
 
 _FROM_DISK = "H(member) and the rejections come from the observer's file"
@@ -111,8 +112,8 @@ class Observers:
 def _account_for_rest(observer: Entry, from_disk: bool) -> None:
     """The keys of an observer that become no setting."""
     space, error = observer["obs space"], observer["obs error"]
-    space.ignore(["distribution", "io pool", "halo size", "center", "radius"], "parallel layout is automatic")
-    space.ignore(["obsdataout"], "the output folder has a fixed layout")
+    space.ignore(["distribution", "io pool", "halo size", "center", "radius"], PARALLEL)
+    space.ignore(["obsdataout"], FIXED_OUTPUT)
     space.ignore(["observed variables", "derived variables"], "each simulated variable is a stream")
     space.ignore(["obs perturbations seed"], _UNPERTURBED)
     error.ignore(["random amplitude", "zero-mean perturbations", "member", "number of members"], _UNPERTURBED)
@@ -146,7 +147,7 @@ def _shortest(operator: dict[str, Any] | None) -> dict[str, Any] | str | None:
 
 def _unused(name: str, taken: dict[str, Any]) -> str:
     """A name that can be a file's, and that no stream has in any letter case."""
-    stem = re.sub(r"[^\w.+-]+", "_", name).lstrip(".+-")[:90] or "obs"
+    stem = re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", name)).lstrip(".+-")[:90] or "obs"
     names = {each.casefold() for each in taken}
     candidates = (stem, *(f"{stem}_{number}" for number in range(2, len(taken) + 2)))
     return next(each for each in candidates if each.casefold() not in names)

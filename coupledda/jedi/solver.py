@@ -4,7 +4,7 @@ from typing import Any
 
 from coupledda.base.quantities import PositiveDuration, Time
 from coupledda.jedi.models import Model
-from coupledda.jedi.source import Entry, NoCounterpart
+from coupledda.jedi.source import FIXED_OUTPUT, PARALLEL, Entry, NoCounterpart
 from coupledda.solvers.base import Solver
 
 _SOLVERS = {
@@ -100,7 +100,7 @@ def _vertical(section: Entry, model: Model) -> dict[str, Any]:
         )
         raise NoCounterpart(section["read eigen vectors"], why)
     section.ignore(["list of eigen vectors to read"], "the vectors are computed")
-    section.ignore(["list of eigen vectors to write"], "the output folder has a fixed layout")
+    section.ignore(["list of eigen vectors to write"], FIXED_OUTPUT)
     units = section["lengthscale units"].required()
     # The toy model has one level, and takes any word for the units.
     coordinate = "level" if model.planar and units.text() else units.choice(_COORDINATES)
@@ -124,8 +124,8 @@ def translate_driver(root: Entry) -> bool:
     for key, instead in _NOT_WRITTEN.items():
         if driver[key].flag():
             driver[key].remark("differs", f"not written; {instead}")
-    root.ignore([f"output{each}" for each in _OUTPUTS], "the output folder has a fixed layout")
-    driver.ignore(["update obs config with geometry info"], "parallel layout is automatic")
+    root.ignore([f"output{each}" for each in _OUTPUTS], FIXED_OUTPUT)
+    driver.ignore(["update obs config with geometry info"], PARALLEL)
     driver.ignore(["do test prints"], "JEDI's tests and logging")
     root.ignore(["test", "prints"], "JEDI's tests and logging")
     if driver["run as observer only"].flag():

@@ -19,6 +19,9 @@ from coupledda.base.yaml_files import load_nodes
 
 T = TypeVar("T")
 Fate: TypeAlias = Literal["unresolved", "differs", "no effect"]
+# Reasons for having no effect that several sections share, and under which they are listed together.
+PARALLEL = "parallel layout is automatic"
+FIXED_OUTPUT = "the output folder has a fixed layout"
 _FLAGS = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 _MOST_IN_RANGES = 20_000
 
@@ -161,7 +164,9 @@ class Entry:
 
     def remark(self, fate: Fate, why: str, variable: str | None = None) -> None:
         """Say something of this entry, and leave the keys below it to be accounted for."""
-        named = self.key in ("name", "filter", "variable") and isinstance(self.value, str)
+        named = self.key in ("name", "filter", "variable", "value", "reference") and isinstance(
+            self.value, str
+        )
         subject = f"{self.value!s:.80}" if named else self.key
         if fate == "unresolved" and isinstance(self.value, str):
             subject = f"`{self.key}: {self.value:.80}`"

@@ -89,6 +89,15 @@ def _block(key: str, value: Any, depth: int, comments: Mapping[str, str]) -> Ite
             yield from _block(name, each, depth + 1, comments)
     elif (
         isinstance(value, list)
+        and len(line) > _WIDTH
+        and (widest := max(len(_flow(each)) for each in value)) < 25
+    ):
+        yield f"{head} ["
+        step = (_WIDTH - len(indent) - 2) // (widest + 2) or 1
+        yield from (f"{indent}  {_flow(value[i : i + step])[1:-1]}," for i in range(0, len(value), step))
+        yield f"{indent}]"
+    elif (
+        isinstance(value, list)
         and value
         and (len(line) > _WIDTH or (isinstance(value[0], Mapping) and len(value) > 1))
     ):

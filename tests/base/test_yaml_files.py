@@ -62,11 +62,6 @@ def test_mistakes_are_refused_with_their_line(text, message):
         loads(text)
 
 
-def test_another_programs_repeated_key_can_be_allowed_with_a_warning(caplog):
-    assert loads("a: 1\na: 2", allow_repeats=True) == {"a": 2}
-    assert "line 2" in caplog.text
-
-
 def chain(link, count):
     return "a0: &a0 {x: 1}\n" + "".join(
         f"a{n + 1}: &a{n + 1} {link.replace('@', f'*a{n}')}\n" for n in range(count)
@@ -105,11 +100,3 @@ DATA = st.recursive(
 def test_what_is_dumped_reads_back_the_same_here_and_in_pyyaml(data):
     text = dump_yaml({"key": data})
     assert loads(text) == yaml.safe_load(text) == {"key": data}
-
-
-def test_jedi_configurations_load(shared):
-    loaded = {
-        path.stem: load_yaml(path, allow_repeats=True) for path in (shared / "data/jedi-yaml").iterdir()
-    }
-    assert len(loaded) == 7
-    assert loaded["l95_letkf"]["background"]["members from template"]["pattern"] == "%mem%"

@@ -117,6 +117,14 @@ def test_a_stream_may_be_called_like_a_key_or_a_number(tmp_path, name):
     assert list(load_config(ours).observations) == [name, f"{name}_2"]
 
 
+def test_a_pattern_needs_no_quotes(tmp_path):
+    text = yaml.safe_dump(jedi_settings()).replace("'%m%'", "%m%")
+    assert "pattern: %m%" in text
+    assert (
+        imported(tmp_path, text)[0]["components"]["atmosphere"]["background"] == "mem{member:03d}/mpasout.nc"
+    )
+
+
 def test_merged_keys_yield_to_own_keys_and_to_earlier_merges(tmp_path):
     text = yaml.safe_dump(jedi_settings(local_ensemble_DA=None))
     text += "_a: &a {mult: 2, rtps: 0.1}\n_b: &b {mult: 3, rtpp: 0.2}\n"
@@ -153,6 +161,15 @@ def test_marks_stop_every_command(cli):
         )
     with pytest.raises(cda.InputError, match=r"observations\.sonde: line \d+, `name: CRTM`"):
         cda.run("config.yaml")
+
+
+def test_marks_stop_the_service(cli, tmp_path):
+    pytest.importorskip("fastapi")
+    from coupledda.service.submission import Submission, plan_cycle
+
+    cli("import-jedi", "jedi.yaml")
+    with pytest.raises(cda.InputError, match="`name: CRTM`"):
+        plan_cycle(tmp_path, Submission(config="config.yaml"))
 
 
 def test_an_existing_file_is_never_overwritten(cli, tmp_path):

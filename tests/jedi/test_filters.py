@@ -225,3 +225,12 @@ def test_the_stages_and_the_buddy_check_of_a_snow_analysis(tmp_path):
 def test_a_filter_without_a_counterpart_is_marked_and_left_out_whole(tmp_path, given):
     stream = imported(tmp_path, jedi_settings(observer(obs_filters=[given])))[0]["observations"]["sonde"]
     assert len(stream["unresolved"]) == 1 and "qc" not in stream
+
+
+def test_a_long_list_of_stations_is_wrapped_and_keeps_its_zeros(tmp_path):
+    stations = [f"{number:05d}" for number in range(200)]
+    listed = rule("RejectList", where("stationIdentification", is_in=stations))
+    ours, _ = imported(tmp_path, jedi_settings(observer(obs_filters=[listed])))
+    assert ours["observations"]["sonde"]["qc"][0]["where"]["in"] == stations
+    lines = (tmp_path / "ours.yaml").read_text().splitlines()
+    assert len(lines) < 70 and max(map(len, lines)) <= 110

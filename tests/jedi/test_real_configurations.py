@@ -226,7 +226,9 @@ def test_the_two_member_snow_analysis_is_the_closed_form(bring, tmp_path):
     weight *= np.exp(-(((terrain[..., None] - z[:2]) / 700) ** 2)) * (30 / 40) ** 2
     expected = weight @ (depth[:2] - 10) / (1 + weight.sum(-1))
     assert expected.max() > 10
-    assert_allclose(xr.load_dataset(tmp_path / "out/land/increment.nc").snodl.squeeze(), expected, atol=1e-9)
+    assert_allclose(
+        xr.load_dataset(tmp_path / "out/land/increment.nc").snodl.squeeze(), expected, rtol=0, atol=1e-9
+    )
 
 
 def test_the_fv3_getkf_runs_once_its_marks_are_settled(bring, tmp_path):
@@ -255,3 +257,30 @@ def test_the_fv3_getkf_runs_once_its_marks_are_settled(bring, tmp_path):
     (tmp_path / "ours.yaml").write_text(json.dumps(ours | {"observations": kept}))
     scores = run(tmp_path)["Aircraft_airTemperature"]
     assert scores["assimilated"] == 1 and scores["oman"]["rmse"] < 0.8 * scores["ombg"]["rmse"]
+
+
+def test_mpas_runs_with_its_vertical_localization(bring, tmp_path):
+    ours = bring("mpas_letkf_3dloc.yaml")[0]
+    made, name = layouts.make_mpas(tmp_path, members=5), "x1.2562.init.2018-04-15_00.00.00.nc"
+    for n in range(1, 6):
+        (folder := tmp_path / f"Data/480km/bg/ensemble/mem0{n}").mkdir(parents=True)
+        (tmp_path / f"mem00{n}/mpasout.nc").rename(folder / name)
+    lon, lat = ([each] for each in made.place)
+    path = tmp_path / "Data/ufo/testinput_tier_1/sondes_obs_2018041500_m.nc4"
+    groups, metadata = (
+        {"ObsValue": [284.0], "ObsError": [1.0], "PreQC": [0]},
+        {"pressure": [9e4], "height": [1e3]},
+    )
+    write_observations(path, "airTemperature", lon, lat, "2018-04-15", groups, metadata)
+    ours["observations"] = {"sonde": ours["observations"]["Radiosonde_airTemperature"]}
+    # The simulated states have no cell winds, and their mesh is apart.
+    ours["components"]["atmosphere"] |= {
+        "variables": ["temperature", "surface_pressure"],
+        "grid": made.settings["grid"],
+    }
+    (tmp_path / "ours.yaml").write_text(json.dumps(ours))
+    assert run(tmp_path)["sonde"]["assimilated"] == 1
+    low, middle, high = (
+        xr.load_dataset(tmp_path / "out/atmosphere/increment.nc").temperature.isel(nCells=120).squeeze()
+    )
+    assert low > middle > high == 0
