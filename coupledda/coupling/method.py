@@ -12,7 +12,7 @@ from coupledda.base.errors import InputError, at_key
 from coupledda.coupling.among import observation_keys, observation_places, observations_as_volumes
 from coupledda.coupling.component import Component, solver_of
 from coupledda.coupling.config import Config
-from coupledda.coupling.groups import Intake
+from coupledda.coupling.groups import Group, Intake
 from coupledda.coupling.links import feeds_into
 from coupledda.coupling.transforming import transformed_observations, transformed_rows, transforms_of
 from coupledda.solvers.base import LocalSolver, Rows, Update
@@ -83,6 +83,16 @@ def method_of(intake: Intake) -> Method:
         update = solver.prepare(observed, component.precision(config.precision))
         _METHODS[intake] = Method(component.key, update, transforms, rotation_of(config, component))
     return _METHODS[intake]
+
+
+def check_method(config: Config, component: Component, groups: Sequence[Group]) -> None:
+    """Refuse, without solving, the transforms and rotation that an analysis would."""
+    with at_key(component.key):
+        component.settings.require_fit(component.solver)
+    rotation_of(config, component)
+    if transforms := transforms_of(component):
+        for intake in dict.fromkeys(group.intake for group in groups):
+            transformed_observations(intake, transforms)
 
 
 def rotation_of(config: Config, component: Component) -> Array | None:

@@ -12,6 +12,7 @@ from coupledda.coupling.config import Config
 from coupledda.coupling.folder import check_output
 from coupledda.coupling.groups import Group, group_variables
 from coupledda.coupling.local import Setting, live_columns
+from coupledda.coupling.method import check_method
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.steps import input_paths, observe_file, open_components
@@ -36,6 +37,8 @@ def preview(
         check_output(config.output, input_paths(config, components))
         space = {name: observe_file(config, name, components, monitor).stream for name in config.observations}
         groups = {name: group_variables(config, component, space) for name, component in components.items()}
+        for name, component in components.items():
+            check_method(config, component, groups[name])
         # H(member) is held as published and as perturbations, and once more for the analysis.
         observed = sum(3 * a.nbytes for s in space.values() for a in (s.hofx, s.modulated) if a is not None)
         state = max(peak_block_bytes(component, config.memory) for component in components.values())

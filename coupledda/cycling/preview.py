@@ -5,6 +5,7 @@ from typing import Any
 
 from coupledda.base.errors import InputError
 from coupledda.coupling.groups import group_variables
+from coupledda.coupling.method import check_method
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.summary import link_table
 from coupledda.cycling.command import Command
@@ -46,7 +47,7 @@ def preview_cycles(config: CycleConfig, monitor: Monitor) -> dict[str, Any]:
     cycle = observed(cycle, supply)
     space = {name: observation.stream for name, observation in cycle.observations.items()}
     for component in cycle.components.values():
-        group_variables(cycle.config, component, space)
+        check_method(cycle.config, component, group_variables(cycle.config, component, space))
     states.close()
     return {
         "done": done,

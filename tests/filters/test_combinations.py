@@ -5,18 +5,25 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
+from coupledda.coupling.loading import load_config
+from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.preview import preview
+from coupledda.coupling.split import observe_component, solve_component
 from coupledda.cycling import cycle
 from coupledda.localization.learned import CorrelationTable
 from support.cases import (
     GC,
     at_grid_points,
     column_distances,
+    coupled_case,
     coupled_pair,
     flat,
     globe,
     haversine,
     interpolated,
+    read_members,
     taper,
+    write_config,
 )
 from support.cycling import Persistence, copying, last_analysis, ring_case
 from support.dense import serial_eakf
@@ -196,3 +203,85 @@ def test_the_steps_do_to_a_programs_files_what_they_do_in_memory(tmp_path):
             for output in ("files", "memory")
         )
         np.testing.assert_allclose(files, memory, 0, 1e-12)
+
+
+@pytest.mark.parametrize("solver", ["enkf", "lnetf", {"type": "getkf", "vertical": {"support": 3}}])
+def test_where_nothing_moves_the_smoothed_past_is_the_coupled_analysis(tmp_path, solver):
+    states = dict(zip(("air", "sea"), coupled_pair(), strict=True))
+    config = coupled_case(tmp_path)
+    config["components"]["air"] |= {"solver": solver, "transforms": {"t": "log"}}
+    config["components"]["sea"] |= {"solver": "eakf"}
+    for stream in config["observations"].values():
+        stream |= {"file": [], "error": 1}
+    twin = {"observations": {name: {"type": "stations", "count": 9} for name in config["observations"]}}
+    steps = [{"type": "smoother", "lag": 1}]
+    config["cycle"] = {
+        "start": "2020-01-01",
+        "interval": "6h",
+        "count": 2,
+        "keep": 2,
+        "twin": twin,
+        "steps": steps,
+    }
+    truth = {name: state.isel(member=0, drop=True) for name, state in states.items()}
+    cycle(write_config(tmp_path, config), model=Persistence(), truth=truth)
+    for name, variable in (("air", "t"), ("sea", "temp")):
+        first, second, smoothed = (
+            xr.load_dataset(tmp_path / "out" / "cycles" / folder / name / "analysis.nc")[variable].values
+            for folder in ("000001/components", "000002/components", "000002/smoothed/lag1")
+        )
+        np.testing.assert_allclose(smoothed, second, 0, 1e-9)
+        assert np.abs(smoothed - first).max() > 0.1
+
+
+@pytest.mark.parametrize("align", [False, True])
+def test_values_under_the_mask_never_change_a_transformed_multiscale_analysis(align):
+    background = globe()
+    background["wet"] = (background.lon < 240) + 0 * background.lat
+    stream = interpolated(at_grid_points(background)[0])
+    solver = {"type": "multiscale", "scales": [{"smoothing": 2e6, "align": align}, {}]}
+    settings = {
+        "solver": solver,
+        "localization": GC,
+        "grid": {"mask": "wet"},
+        "transforms": {"t": "log"},
+        "rotation": {},
+    }
+    one, other = (
+        cda.analyze(
+            background.assign(t=background.t.where(background.wet, fill)), stream, **settings
+        ).analysis.t
+        for fill in (0, 999)
+    )
+    np.testing.assert_array_equal(one[..., :8], other[..., :8])
+    assert (one[..., 8:] == 0).all() and (one[..., :8] != background.t[..., :8]).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"transforms": {"tt": "log"}}, 'Did you mean "t"'),
+        ({"transforms": {"t": {"type": "log", "streams": "sst"}}}, 'air has no stream "sst"'),
+        ({"rotation": {}}, "pair with those of sea"),
+    ],
+)
+def test_check_finds_what_the_analysis_would_refuse(tmp_path, settings, message):
+    config = coupled_case(tmp_path)
+    config["components"]["air"] |= settings
+    with pytest.raises(cda.InputError, match=message):
+        preview(load_config(write_config(tmp_path, config)), Monitor())
+
+
+def test_separate_jobs_perturb_the_observations_as_one_run_does(tmp_path):
+    config = coupled_case(tmp_path)
+    for settings in config["components"].values():
+        settings["solver"] = "enkf"
+    path = write_config(tmp_path, config)
+    cda.run(path)
+    split = load_config(path, {"output": tmp_path / "split"})
+    for job in (observe_component, solve_component):
+        for name in ("air", "sea"):
+            job(split, name, Monitor())
+    xr.testing.assert_equal(
+        *(read_members(tmp_path / each / "sea" / "analysis") for each in ("out", "split"))
+    )
