@@ -11,7 +11,6 @@ from coupledda.base.moments import member_mean, member_spread
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Intake
-from coupledda.observations.operators.interpolate import Interpolate
 from coupledda.observations.stream import Stream
 from coupledda.observations.units import convert
 from coupledda.solvers.base import Observed, Rows
@@ -59,7 +58,7 @@ def transformed_observations(intake: Intake, transforms: Mapping[str, Transform]
         assert stream.hofx is not None
         hofx, value, factor = stream.hofx[:, rows], stream.value[None, rows], 1.0
         units = component.ensemble.fields[name].units
-        if units and stream.units and _interpolated(intake.config, component, stream) == name:
+        if units and stream.units and _observed_field(intake.config, component, stream) == name:
             hofx, value = convert(hofx, stream.units, units), convert(value, stream.units, units)
             factor = float(convert(np.ones(1), stream.units, units, difference=True)[0])
         with at_key(f'{component.key}.transforms.{name}: stream "{stream.name}"'):
@@ -94,7 +93,7 @@ def _variables_by_stream(intake: Intake, transforms: Mapping[str, Transform]) ->
             streams = tuple(
                 s.name
                 for s in intake.streams
-                if s.name in own and _interpolated(config, component, s) == name
+                if s.name in own and _observed_field(config, component, s) == name
             )
         for stream in dict.fromkeys(streams):
             if stream not in own:
@@ -109,9 +108,10 @@ def _variables_by_stream(intake: Intake, transforms: Mapping[str, Transform]) ->
     return found
 
 
-def _interpolated(config: Config, component: Component, stream: Stream) -> str | None:
+def _observed_field(config: Config, component: Component, stream: Stream) -> str | None:
     """The field that a stream observes as it is, if there is one."""
     operator = config.observations[stream.name].operator
-    if not isinstance(operator, Interpolate):
+    if operator is None or operator.partners():
         return None
-    return operator.bind(stream, component.ensemble, {}).needs[0].variable
+    simulator = operator.bind(stream, component.ensemble, {})
+    return simulator.needs[0].variable if simulator.direct else None

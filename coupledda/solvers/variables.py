@@ -29,7 +29,7 @@ class Transform(Choice):
     family: ClassVar[Family] = Family("transforms", ())
     needs_ensemble: ClassVar[bool] = False
     streams: Several[str] | None = None
-    """The streams that are transformed too. By default, those that `interpolate` the variable."""
+    """The streams that are transformed too. By default, those that observe the variable itself."""
 
     def fit(self, ensemble: Array) -> Change:
         """The change for these members, float64 (member, *points)."""

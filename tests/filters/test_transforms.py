@@ -73,6 +73,22 @@ def test_a_stream_in_other_units_is_transformed_in_the_variables():
     np.testing.assert_allclose(one.analysis.t, other.analysis.t, 0, 1e-9)
 
 
+@pytest.mark.parametrize(("operator", "direct"), [("snow_depth", True), ("snow_cover", False)])
+def test_by_default_a_stream_is_transformed_if_it_observes_the_variable_itself(operator, direct):
+    background, keywords, _ = skewed()
+    background = background.isel(lev=0, drop=True)
+    keywords["value"] = keywords["value"].clip(max=1)
+    stream = cda.Observations("obs", **keywords, operator={"type": operator, "variable": "t"})
+    default, both, field_alone = (
+        cda.analyze(
+            background, stream, localization=GC, transforms={"t": {"type": "log", "streams": each}}
+        ).mean.t
+        for each in (None, ["obs"], [])
+    )
+    xr.testing.assert_equal(default, both if direct else field_alone)
+    assert not both.equals(field_alone)
+
+
 @given(st.lists(st.integers(0, 9), min_size=2, max_size=12))
 def test_anamorphosis_gives_normal_scores_increases_and_can_be_undone(counts):
     members = np.array(counts, float)[:, None] ** 2

@@ -33,6 +33,8 @@ class Simulator:
     """To take the place of the stream that was bound, before H is simulated: with observations rejected that
     lack what H needs, or with values that were converted by means of the model. Such a stream is bound
     again to simulate the analysis, and must not be converted twice."""
+    direct: bool = False
+    """H is a value of the first need's own quantity, so a transform of that field suits the stream too."""
 
 
 class Operator(Choice):

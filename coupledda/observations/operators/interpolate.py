@@ -68,7 +68,7 @@ class Interpolate(Operator):
 
 def at_level(field: Field, level: int) -> Simulator:
     return Simulator(
-        (Need(field.name, level),), lambda columns, rows: columns[0][:, 0], field.units, "masked"
+        (Need(field.name, level),), lambda columns, rows: columns[0][:, 0], field.units, "masked", direct=True
     )
 
 
@@ -92,7 +92,7 @@ def in_column(
         return at_position(columns[0], levels, position[rows], coordinate, chosen, beyond)
 
     usable = stream.reject(np.isnan(position), f"missing_{coordinate}")
-    return Simulator(tuple(needs), simulate, field.units, stream=usable)
+    return Simulator(tuple(needs), simulate, field.units, stream=usable, direct=True)
 
 
 def _shared_coordinate(stream: Stream, field: Field) -> Coordinate:
