@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, TypeVar, cast, get_args
 
 import numpy as np
 from pydantic import (
@@ -156,9 +156,15 @@ Several = Annotated[tuple[T, ...], BeforeValidator(as_list)]
 def parse(kind: type[T], given: Any, key: str = "", folder: Path = Path()) -> T:
     """Validate `given`, found at `key` of a configuration in `folder`; raise InputError if it is wrong."""
     try:
-        return TypeAdapter(kind).validate_python(given, context={"folder": folder})
+        return cast(T, _adapter(kind).validate_python(given, context={"folder": folder}))
     except ValidationError as error:
         raise InputError(_describe(error, key)) from None
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Building one takes as long as analysing a thousand columns."""
+    return TypeAdapter(kind)
 
 
 def _describe(error: ValidationError, key: str) -> str:
