@@ -1,11 +1,13 @@
 """The surfaces that grids and observations lie on."""
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from coupledda.base.arrays import Array
+from coupledda.base.compiled import kernel
 
 EARTH_RADIUS = 6371e3
 
@@ -19,14 +21,26 @@ class Sphere:
 
     def points(self, x: Array, y: Array) -> Array:
         """Unit vectors (..., 3)."""
-        lon, lat = np.radians(np.asarray(x, float) % 360), np.radians(np.asarray(y, float))
-        across = np.cos(lat)
-        return np.stack([across * np.cos(lon), across * np.sin(lon), np.sin(lat)], -1)
+        lon, lat = (np.array(each, float) for each in np.broadcast_arrays(x, y))
+        return _unit_vectors(lon.ravel(), lat.ravel()).reshape(*lon.shape, 3)
 
     def distance(self, a: Array, b: Array) -> Array:
         """Metres between `points`."""
         chord = np.linalg.norm(a - b, axis=-1)
         return np.asarray(self.radius * (chord if self.chord else 2 * np.arcsin(np.minimum(chord / 2, 1))))
+
+
+@kernel
+def _unit_vectors(lon: Array, lat: Array) -> Array:
+    points = np.empty((len(lon), 3))
+    across = up = 0.0
+    for i in range(len(lon)):
+        if i == 0 or lat[i] != lat[i - 1]:
+            across, up = math.cos(math.radians(lat[i])), math.sin(math.radians(lat[i]))
+        # The remainder is slow, and seldom needed.
+        east = math.radians(lon[i] + 360 * (lon[i] < 0) if abs(lon[i]) < 360 else lon[i] % 360)
+        points[i, 0], points[i, 1], points[i, 2] = across * math.cos(east), across * math.sin(east), up
+    return points
 
 
 @dataclass(frozen=True)

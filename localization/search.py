@@ -17,6 +17,7 @@ from coupledda.base.compiled import kernel
 from coupledda.localization.geometry import Geometry, Plane
 from coupledda.localization.loops import inner, polynomial
 from coupledda.localization.ordering import DIGITS, find_cut, sort_indices
+from coupledda.localization.packing import STEP, pack
 from coupledda.localization.tree import (
     MOST_LEVELS,
     Box,
@@ -57,10 +58,11 @@ class Search:
         """
         geometry, size = self._geometry, len(self._tree.order)
         unit, curved = (1.0, False) if isinstance(geometry, Plane) else (geometry.radius, not geometry.chord)
-        radius = reach / unit
+        # Most supports are the same everywhere, and a sine costs as much as finding a neighbour.
+        radius = (reach[:1] if (reach == reach[:1]).all() else reach) / unit
         if curved:
             radius = 2 * np.sin(np.minimum(radius, np.pi) / 2)
-        radius = np.minimum(radius * _SLACK, _EVERYWHERE)
+        radius = np.full(len(reach), np.minimum(radius * _SLACK, _EVERYWHERE))
         offsets, point, neighbour, distance = _search(
             *self._tree, self._period, points, radius, min(limit or size, size)
         )
@@ -110,9 +112,9 @@ def _search(
         sort_indices(found, candidates, size, spare, stack)
         padded = _gather(observed, found, candidates, xyz)
 
-        needed = used + (stop - v) * min(candidates, limit) + 1
+        needed = used + (stop - v) * min(candidates, limit) + 2 * STEP
         if needed > len(neighbour):
-            expected = min(needed * count // stop, count * limit + 1)
+            expected = min(needed * count // stop, count * limit + 2 * STEP)
             neighbour = _grown(neighbour, used, max(expected, 2 * used))
             separation = _grown(separation, used, len(neighbour))
 
@@ -197,12 +199,10 @@ def _append(
     separation: Array,
     used: int,
 ) -> int:
-    """Append the candidates under the cut and the first `ties` on it. It writes one entry past the end."""
+    """Append the candidates under the cut and the first `ties` on it. It writes a little past the end."""
     if ties >= count:
-        for i in range(count):
-            value = squared[i]
-            neighbour[np.uint64(used)], separation[np.uint64(used)] = found[i], value
-            used += value <= cut
+        for i in range(0, count, STEP):
+            used += pack(found, squared, i, cut, neighbour, separation, used)
         return used
     for i in range(count):
         value = squared[i]
