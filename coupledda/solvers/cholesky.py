@@ -3,7 +3,17 @@
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.solvers.products import PLAIN, TRANSPOSED, add_to_diagonal, combine, multiply, sum_of_squares
+from coupledda.solvers.products import (
+    PLAIN,
+    SYMMETRIC,
+    TRANSPOSED,
+    TRIANGULAR,
+    add_to_diagonal,
+    combine,
+    multiply,
+    product,
+    sum_of_squares,
+)
 from coupledda.solvers.simd import BLOCK_ROWS, corner, inner, keep_small, lanes, load, splat, store
 
 
@@ -23,21 +33,25 @@ def divide(x: Array, width: int, b: Array, n: int) -> None:
 
 
 @inner
-def solve_with_trace(x: Array, b: Array, a: Array, n: int, spare: Array) -> float:
-    """x = A⁻¹ b for the first rows of `x` and `b`, by way of A⁻¹ = Yᵀ Y. Return the trace of A⁻¹."""
+def invert(inverse: Array, a: Array, n: int, spare: Array) -> float:
+    """Fill in A⁻¹ = Yᵀ Y, where Y = R⁻ᵀ, and return its trace."""
     keep_small()
-    r, y, half = spare[0], spare[1], spare[2]
+    r, y = inverse, spare[0]
     combine(r, 1.0, a, 0.0, a, n, n)
     combine(y, 0.0, a, 0.0, a, n, n)
     add_to_diagonal(y, n, 1.0)
     _eliminate(y, n, r, n, True)
-    for i in range(n):
-        dot = 0.0
-        for k in range(i + 1):
-            dot += y[i, k] * b[0, k]
-        half[0, i] = dot
-    multiply(x, half, y, 1, n, n, PLAIN, 1.0, 0.0, x)
+    multiply(inverse, y, y, n, n, n, TRANSPOSED + SYMMETRIC + TRIANGULAR, 1.0, 0.0, y)
     return sum_of_squares(y, n, n)
+
+
+@inner
+def solve_by_inverse(x: Array, b: Array, a: Array, inverse: Array, n: int, spare: Array) -> None:
+    """x = A⁻¹ b for the first rows of `x` and `b`, refined once."""
+    residual = spare[0]
+    product(x, b, inverse, 1, n, n)
+    multiply(residual, x, a, 1, n, n, PLAIN, -1.0, 1.0, b)
+    multiply(x, residual, inverse, 1, n, n, PLAIN, 1.0, 1.0, x)
 
 
 @inner
@@ -49,10 +63,10 @@ def _eliminate(x: Array, width: int, b: Array, n: int, triangular: bool) -> None
     keep_small()
     for top in range(0, n, BLOCK_ROWS):
         bottom, left = min(top + BLOCK_ROWS, n), top - top % lanes(b)
-        used = bottom if triangular else width
+        used, form = (bottom, TRANSPOSED + TRIANGULAR) if triangular else (width, TRANSPOSED)
         above, rows, xs = corner(b, 0, top), corner(b, top, left), corner(x, top, 0)
         multiply(rows, above, corner(b, 0, left), BLOCK_ROWS, n - left, top, TRANSPOSED, -1.0, 1.0, rows)
-        multiply(xs, above, x, BLOCK_ROWS, used, top, TRANSPOSED, -1.0, 1.0, xs)
+        multiply(xs, above, x, BLOCK_ROWS, used, top, form, -1.0, 1.0, xs)
         for i in range(top, bottom):
             reciprocal = 1 / np.sqrt(b[i, i])
             _scale_row(b, i, left, n, reciprocal)

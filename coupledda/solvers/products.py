@@ -12,6 +12,7 @@ from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
 
 from coupledda.base.arrays import Array
+from coupledda.base.compiled import instruction
 from coupledda.solvers.simd import (
     BLOCK_ROWS,
     REGISTER_COUNT,
@@ -19,7 +20,6 @@ from coupledda.solvers.simd import (
     element,
     head,
     inner,
-    instruction,
     keep_small,
     lanes,
     load,
@@ -28,6 +28,7 @@ from coupledda.solvers.simd import (
     total,
     transposed,
     write,
+    write_rows,
 )
 
 # The registers hold BLOCK_ROWS × _WIDEST sums, _WIDEST vectors of B and one element of A.
@@ -38,7 +39,8 @@ PLAIN = 0
 TRANSPOSED = 1  # `a` holds Aᵀ
 LOWER = 2  # only the lower triangle is wanted
 _MIRRORED = 4
-SYMMETRIC = LOWER + _MIRRORED  # the lower triangle is computed and copied to the upper; C must not be D
+SYMMETRIC = LOWER + _MIRRORED  # what is not computed is copied from the lower triangle; C must not be D
+TRIANGULAR = 8  # B is lower triangular, and its zeros are skipped; with LOWER, so is Aᵀ
 
 
 @inner
@@ -56,7 +58,8 @@ def multiply(
         panel = _WIDEST - 1 if vectors == _WIDEST + 1 else min(vectors, _WIDEST)
         for i in range(j - j % BLOCK_ROWS if form & LOWER else 0, m, BLOCK_ROWS):
             width = min(panel, (i + BLOCK_ROWS - j + step - 1) // step) if form & LOWER else panel
-            _block(c, a, b, d, (i, j, k, width), strides, alpha, beta, form & _MIRRORED != 0)
+            start = (i if form & LOWER else j) if form & TRIANGULAR else 0
+            _block(c, a, b, d, (i, j, start, k, m, width), strides, alpha, beta, form & _MIRRORED != 0)
         j += panel * step
         vectors -= panel
 
@@ -74,6 +77,15 @@ def combine(c: Array, alpha: float, a: Array, beta: float, b: Array, m: int, n: 
     for i in range(m):
         for j in range(0, n, lanes(c)):
             store(c, i, j, splat(c, alpha) * load(a, i, j) + splat(c, beta) * load(b, i, j))
+
+
+@inner
+def multiply_elements(c: Array, a: Array, m: int, n: int) -> None:
+    """C ← C ∘ A, both (m, n)."""
+    keep_small()
+    for i in range(m):
+        for j in range(0, n, lanes(c)):
+            store(c, i, j, load(c, i, j) * load(a, i, j))
 
 
 @inner
@@ -109,12 +121,15 @@ def sum_of_squares(a: Array, m: int, n: int) -> float:
 def _block(
     _: Any, c: Any, a: Any, b: Any, d: Any, place: Any, strides: Any, alpha: Any, beta: Any, mirror: Any
 ) -> Any:
-    """BLOCK_ROWS rows by `width` vectors of a product, from C[i, j] on; `place` is (i, j, k, width)."""
+    """BLOCK_ROWS rows by `width` vectors from C[i, j] on; `place` is (i, j, first k, end, m, width).
+
+    If m is 1 it is one row.
+    """
     vector = Vector(c.dtype)
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
         C, A, B, D = zip((c, a, b, d), given[:4], strict=True)
-        i, j, depth, width = cgutils.unpack_tuple(builder, given[4])
+        i, j, start, stop, m, width = cgutils.unpack_tuple(builder, given[4])
         down, along = cgutils.unpack_tuple(builder, given[5])
         alpha, beta, mirror = given[6:]
         number = cgutils.intp_t
@@ -123,12 +138,12 @@ def _block(
             index = builder.add(row, number(below)), builder.add(column, number(right))
             return element(context, builder, *matrix, *index)
 
-        def emit_width(count: int) -> None:
-            cells = list(pairs(range(BLOCK_ROWS), range(0, count * vector.lanes, vector.lanes)))
+        def emit_shape(height: int, count: int) -> None:
+            cells = list(pairs(range(height), range(0, count * vector.lanes, vector.lanes)))
             sums = {cell: cgutils.alloca_once_value(builder, vector.llvm(None)) for cell in cells}
-            with cgutils.for_range(builder, depth) as loop:
+            with cgutils.for_range(builder, stop, start) as loop:
                 row_of_b = {s: vector.load(builder, at(B, loop.index, j, 0, s)) for _, s in cells[:count]}
-                for r in range(BLOCK_ROWS):
+                for r in range(height):
                     offset = builder.mul(builder.add(i, number(r)), down)
                     offset = builder.add(offset, builder.mul(loop.index, along))
                     factor = vector.splat(builder, builder.load(at(A, number(0), offset)))
@@ -143,17 +158,23 @@ def _block(
                     builder.store(vector.multiply_add(builder, *term, builder.load(sum_)), sum_)
             for cell, sum_ in sums.items():
                 write(builder, builder.load(sum_), at(C, i, j, *cell))
-            with builder.if_then(mirror):
-                for _, s in cells[:count]:
+            for _, s in cells[: count if height > 1 else 0]:
+                # The rows of the square on the diagonal are computed whole.
+                left = builder.icmp_signed("<=", builder.add(j, number(s + vector.lanes)), i)
+                with builder.if_then(builder.and_(mirror, left)):
                     rows = [builder.load(sums[r, s]) for r in range(BLOCK_ROWS)]
-                    for lane, column in enumerate(transposed(builder, rows)):
-                        write(builder, column, at(C, j, i, s + lane))
+                    write_rows(
+                        builder, transposed(builder, rows), at(C, j, i, s), _stride(context, builder, *C)
+                    )
 
-        for count in range(1, _WIDEST + 1):
-            with builder.if_then(builder.icmp_signed("==", width, number(count))):
-                emit_width(count)
+        with builder.if_else(builder.icmp_signed("==", m, number(1))) as branches:
+            for branch, height in zip(branches, (1, BLOCK_ROWS), strict=True):
+                with branch:
+                    for count in range(1, _WIDEST + 1):
+                        with builder.if_then(builder.icmp_signed("==", width, number(count))):
+                            emit_shape(height, count)
 
-    integers = UniTuple(types.intp, 4), UniTuple(types.intp, 2)
+    integers = UniTuple(types.intp, 6), UniTuple(types.intp, 2)
     return types.void(c, a, b, d, *integers, c.dtype, c.dtype, types.boolean), emit
 
 
@@ -165,7 +186,11 @@ def _transpose_block(_: Any, c: Any, a: Any, i: Any, j: Any) -> Any:
         C, A, i, j = given
         starts = (element(context, builder, a, A, builder.add(i, i.type(r)), j) for r in range(BLOCK_ROWS))
         rows = [Vector(a.dtype).load(builder, start) for start in starts]
-        for lane, column in enumerate(transposed(builder, rows)):
-            write(builder, column, element(context, builder, c, C, builder.add(j, j.type(lane)), i))
+        target = element(context, builder, c, C, j, i)
+        write_rows(builder, transposed(builder, rows), target, _stride(context, builder, c, C))
 
     return types.void(c, a, types.intp, types.intp), emit
+
+
+def _stride(context: Any, builder: Any, kind: Any, matrix: Any) -> Any:
+    return builder.extract_value(context.make_array(kind)(context, builder, matrix).shape, 1)

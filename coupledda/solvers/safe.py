@@ -11,9 +11,11 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.solvers import plain
+from coupledda.solvers.gathering import Batch
 from coupledda.solvers.polynomials import Plan
+from coupledda.solvers.scaled import Scaled, modulated_rows
 from coupledda.solvers.transform import DENSE, Weights
-from coupledda.solvers.weights import Batch, Scaled, Workspace
+from coupledda.solvers.weights import Workspace
 
 
 def safe_weights(
@@ -28,7 +30,7 @@ def safe_weights(
             S = observed.perturbations[near, :members] * (growth * root[:, None])
             delta = observed.innovation[near] * root
             if observed.is_modulated:
-                Sz = observed.modulated[near, :directions] * (growth * root[:, None])
+                Sz = modulated_rows(observed, near) * (growth * root[:, None])
                 W, signal[v] = plain.getkf_weights(S, Sz, delta)
             else:
                 W, signal[v] = plain.letkf_weights(S, delta)

@@ -1,74 +1,75 @@
 """The reduced gain F = (A + A^(1/2))⁻¹ applied to a thin matrix, without forming A^(-1/2).
 
-The GETKF's A is several times as wide as the ensemble. If it is well conditioned, a Chebyshev series of F
-needs only two square products, and thin ones for the rest (Paterson and Stockmeyer 1973):
-F = Σⱼ Tⱼ(u) Σᵢ c[4j + i] Tᵢ(t), with i < 4, t the matrix A mapped to [−1, 1], and u = T₄(t).
+The GETKF's A is several times as wide as the ensemble, so products with the members are the cheap ones.
+If A's eigenvalues lie in [1, c²], then with P = A^(1/2) + c A^(-1/2),
+
+    F = g + h A⁻¹,    g = 1 / (P (P + c + 1)),    h = c (P + 1) g.
+
+P² = A + c² A⁻¹ + 2c needs no root, and its eigenvalues lie in [4c, (1 + c)²]. That is so narrow that
+Chebyshev series of g and h in P² take a quarter of the terms that one of F in A would.
 """
 
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.solvers.products import PLAIN, SYMMETRIC, add_to_diagonal, combine, multiply, product
-from coupledda.solvers.simd import inner, keep_small
+from coupledda.solvers.products import PLAIN, add_to_diagonal, combine, multiply, product, transpose
+from coupledda.solvers.simd import inner, keep_small, lanes, load, splat, store
 
-MOST_TERMS = 128
+MOST_TERMS = 40
+THIN_SPARES = 4
 
 
 @inner
-def series_terms(excess: float, tolerance: float, n: int, width: int) -> int:
-    """How many terms A (n, n) with eigenvalues in [1, 1 + excess] needs; 0 if the square root is quicker."""
-    root = np.sqrt(1 + excess)
-    terms = 4 * np.ceil(np.log(tolerance / root) / np.log((root - 1) / (root + 1)) / 4 + 0.25)
-    return int(terms) if 0 < terms <= MOST_TERMS and (3 + terms / 4) * width <= 3.5 * n and width < n else 0
+def series_terms(c: float, tolerance: float, n: int, width: int) -> int:
+    """How many terms A (n, n) needs, for X (n, width); 0 if the square root is quicker."""
+    rate = ((np.sqrt(c) - 1) / (np.sqrt(c) + 1)) ** 2
+    terms = np.ceil(np.log(tolerance / c) / np.log(rate))
+    # A term is one thin product. The root costs about as much as eight square ones.
+    return int(terms) if terms <= MOST_TERMS and terms * width <= 8 * n and width < n else 0
 
 
 @inner
 def apply_series(
-    x: Array, width: int, a: Array, n: int, excess: float, c: Array, t: Array, thin: Array
+    x: Array, width: int, a: Array, inverse: Array, n: int, c: float, series: Array, thin: Array
 ) -> None:
-    """X ← F X for X (n, width), with as many terms as `c` is long. A is lost, and the rest are scratch."""
+    """X ← F X for X (n, width), with a term for each row of the scratch `series`. A is lost."""
     keep_small()
-    _coefficients(c, excess)
-    add_to_diagonal(a, n, -1 - excess / 2)
-    combine(t, 2 / excess, a, 0.0, a, n, n)
-    multiply(a, t, t, n, n, n, SYMMETRIC, 2.0, 0.0, t)
-    add_to_diagonal(a, n, -1.0)
-    # thin[i − 1] = Tᵢ(t) X; then u takes the place of t.
-    product(thin[0], t, x, n, width, n)
-    product(thin[1], a, x, n, width, n)
-    multiply(thin[2], a, thin[0], n, width, n, PLAIN, 2.0, -1.0, thin[0])
-    multiply(t, a, a, n, n, n, SYMMETRIC, 2.0, 0.0, a)
-    add_to_diagonal(t, n, -1.0)
-    # Clenshaw's recurrence in u.
-    newer, older, last = thin[3], thin[4], len(c) // 4 - 1
-    for j in range(last, -1, -1):
-        if j < last - 1:
-            combine(older, c[4 * j], x, -1.0, older, n, width)
-        else:
-            combine(older, c[4 * j], x, 0.0, x, n, width)
-        for i in range(1, 4):
-            combine(older, c[4 * j + i], thin[i - 1], 1.0, older, n, width)
-        if j < last:
-            multiply(older, t, newer, n, width, n, PLAIN, 2.0 if j else 1.0, 1.0, older)
+    _coefficients(series, c)
+    # Products are quickest with long rows, so the work is done on Xᵀ.
+    xt, divided, newer, older = thin[0], thin[1], thin[2], thin[3]
+    transpose(xt, x, n, width)
+    product(divided, xt, inverse, width, n, n)
+    # A becomes P², mapped to [−1, 1].
+    radius = (c - 1) ** 2 / 2
+    combine(a, 1 / radius, a, c * c / radius, inverse, n, n)
+    add_to_diagonal(a, n, -1 - 2 * c / radius)
+    # Clenshaw's recurrence.
+    last = len(series) - 1
+    for k in range(last, -1, -1):
+        g, h, kept = splat(a, series[k, 0]), splat(a, series[k, 1]), k < last - 1
+        for i in range(width):
+            for j in range(0, n, lanes(a)):
+                term = g * load(xt, i, j) + h * load(divided, i, j)
+                store(older, i, j, term - load(older, i, j) if kept else term)
+        if k < last:
+            multiply(older, newer, a, width, n, n, PLAIN, 2.0 if k else 1.0, 1.0, older)
         newer, older = older, newer
-    combine(x, 1.0, newer, 0.0, newer, n, width)
+    transpose(x, newer, width, n)
 
 
 @inner
-def _coefficients(c: Array, excess: float) -> None:
-    """Interpolate F at Chebyshev's points, and regroup with T(4j + i) = 2 T(4j) T(i) − T(4j − i)."""
+def _coefficients(series: Array, c: float) -> None:
+    """Interpolate g and h at Chebyshev's points: `series` is (term, 2)."""
     keep_small()
-    terms = len(c)
+    terms = len(series)
     for k in range(terms):
-        c[k] = 0.0
+        series[k, 0] = series[k, 1] = 0.0
     for point in range(terms):
         t = np.cos(np.pi * (point + 0.5) / terms)
-        a = 1 + excess * (t + 1) / 2
+        p = np.sqrt(4 * c + (c - 1) ** 2 * (t + 1) / 2)
         before, now = t, 1.0
         for k in range(terms):
-            c[k] += (2.0 if k else 1.0) / terms * now / (a + np.sqrt(a))
+            g = (2.0 if k else 1.0) / terms * now / (p * (p + c + 1))
+            series[k, 0] += g
+            series[k, 1] += c * (p + 1) * g
             before, now = now, 2 * t * now - before
-    for k in range(terms - 1, 4, -1):
-        if k % 4:
-            c[k - 2 * (k % 4)] -= c[k]
-            c[k] *= 2

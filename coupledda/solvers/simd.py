@@ -12,9 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.core.types.containers import UniTuple
+from numba.extending import models, overload, register_jitable, register_model
 
 from coupledda.base.arrays import Array
+from coupledda.base.compiled import instruction
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -57,11 +59,6 @@ def matrices(count: int, rows: int, columns: int, dtype: np.dtype[Any]) -> Array
 def inner(function: F) -> F:
     """Mark a function that only kernels call. It counts no references, so it cannot allocate."""
     return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, error_model="numpy")(function))
-
-
-def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's `intrinsic`: `typer` takes argument types, and gives a signature and a generator of code."""
-    return cast(Callable[..., Any], intrinsic(typer))
 
 
 class Vector(types.Type):
@@ -122,6 +119,17 @@ def transposed(builder: Any, rows: list[Any]) -> list[Any]:
         ]
     quads = interleave(upper[0], lower[0], 2) + interleave(upper[1], lower[1], 2)
     return [shuffle(builder, quad, quad, list(range(at, at + 4))) for at in starts for quad in quads]
+
+
+def write_rows(builder: Any, values: list[Any], pointer: Any, stride: Any) -> None:
+    """Emit the stores of vectors, one below the other.
+
+    It steps from row to row. Given each row's index, LLVM would compute all their addresses ahead of the
+    loops, at every call and whether they are needed or not.
+    """
+    for value in values:
+        write(builder, value, pointer)
+        pointer = builder.gep(pointer, [stride])
 
 
 def fetch(builder: Any, pointer: Any) -> None:
@@ -203,13 +211,13 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @instruction
-def prefetch(_: Any, matrix: Any, i: Any, j: Any) -> Any:
-    """Ask for matrix[i, j] to be brought near."""
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be brought near. `index` is a tuple."""
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        fetch(builder, element(context, builder, matrix, *given))
+        fetch(builder, element(context, builder, array, given[0], *cgutils.unpack_tuple(builder, given[1])))
 
-    return types.void(matrix, types.intp, types.intp), emit
+    return types.void(array, UniTuple(types.intp, array.ndim)), emit
 
 
 @instruction

@@ -10,6 +10,7 @@ from coupledda.base.compiled import kernel
 from coupledda.solvers.base import Rows
 from coupledda.solvers.products import PLAIN, multiply, product
 from coupledda.solvers.simd import (
+    BLOCK_ROWS,
     CACHE_LINE,
     head,
     inner,
@@ -24,8 +25,10 @@ from coupledda.solvers.simd import (
 from coupledda.solvers.tiles import add_tile, read_tile
 
 UNCHANGED, DENSE = 0, -1
-# A tile of a field is this many volumes by this many rows.
-TILE_VOLUMES, _TILE_ROWS = 32, 20
+# A tile of a field is at most this many rows of this many bytes: shorter runs are slow to fetch from memory.
+_TILE_ROWS, _TILE_BYTES = 32, 256
+# Weights are applied while they are still in the cache: as soon as there are about this many bytes of them.
+_WEIGHT_BYTES, _MOST_WEIGHT_BYTES = 2**20, 2**25
 
 
 class Weights(NamedTuple):
@@ -53,7 +56,14 @@ class Tiles(NamedTuple):
 def tiles(members: int, directions: int, precision: np.dtype[Any]) -> Tiles:
     # A vector's copy of X is stored in whole registers, so the last one runs over.
     wide = matrices(2, _TILE_ROWS, directions + CACHE_LINE, precision)
-    return Tiles(matrices(TILE_VOLUMES + 1, _TILE_ROWS, members, precision), wide[0], wide[1])
+    values = matrices(_TILE_BYTES // precision.itemsize + 1, _TILE_ROWS, members, precision)
+    return Tiles(values, wide[0], wide[1])
+
+
+def volumes_at_once(members: int, directions: int, precision: np.dtype[Any]) -> int:
+    """How many volumes' weights to compute before they are applied: whole tiles, if there is room."""
+    one, tile = directions * members * precision.itemsize, _TILE_BYTES // precision.itemsize
+    return max(1, min(max(1, min(_WEIGHT_BYTES // one // tile, 16)) * tile, _MOST_WEIGHT_BYTES // one))
 
 
 class Field(NamedTuple):
@@ -85,10 +95,12 @@ def apply_weights(weights: Weights, columns: Array, field: Field, work: Tiles) -
     """Fill the analysis in `columns`, of which the v-th has the v-th weights."""
     background, analysis, modulation = field.background[0], field.analysis[0], field.modulation[0]
     members, rows = background.shape[:2]
-    for top in range(0, rows, _TILE_ROWS):
-        height = min(_TILE_ROWS, rows - top)
-        for start in range(0, len(columns), TILE_VOLUMES):
-            tile = columns[start : start + TILE_VOLUMES]
+    # Tiles of like heights: a low one at the end would fetch all the weights for a few rows.
+    step = -(-rows // max(1, -(-rows // _TILE_ROWS)) // BLOCK_ROWS) * BLOCK_ROWS
+    for start in range(0, len(columns), len(work.values) - 1):
+        tile = columns[start : start + len(work.values) - 1]
+        for top in range(0, rows, max(step, 1)):
+            height = min(step, rows - top)
             # Each volume's increments take the place of the perturbations of the volume before it.
             read_tile(work.values[1:], background, top, height, tile)
             for v, column in enumerate(tile):

@@ -14,16 +14,13 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.solvers import transform
 from coupledda.solvers.base import Observed, Rows, Volumes
+from coupledda.solvers.gathering import Batch
 from coupledda.solvers.polynomials import plan
 from coupledda.solvers.safe import safe_weights
+from coupledda.solvers.scaled import Scaled, scale
 from coupledda.solvers.simd import matrices
-from coupledda.solvers.transform import TILE_VOLUMES, Weights
-from coupledda.solvers.weights import DECLINED, Batch, Scaled, compute_weights, workspace
-
-# Weights are applied while they are still in the cache: as soon as there are about this many bytes of them.
-_WEIGHT_BYTES = 2**20
-_MOST_WEIGHT_BYTES = 2**25
-_OBSERVATIONS_AT_ONCE = 128
+from coupledda.solvers.transform import Weights
+from coupledda.solvers.weights import DECLINED, compute_weights, workspace
 
 
 class TunedUpdate:
@@ -36,7 +33,7 @@ class TunedUpdate:
         self._paths: list[tuple[Any, np.dtype[Any]]] = [(compute_weights, each) for each in precisions]
         self._paths.append((safe_weights, double))
         self._vectors = 0 if observed.modulated is None else len(observed.modulated)
-        self._scaled = cache(lambda precision: _scale(observed, precision))
+        self._scaled = cache(lambda precision: scale(observed, precision))
         self._lock = threading.Lock()
         self._local = threading.local()
 
@@ -85,9 +82,7 @@ class TunedUpdate:
         if kept.get(precision.name, (-1,))[0] < size:
             members, directions = observed.members, observed.directions
             size = min(size + size // 4 + 1, directions)
-            one = directions * members * precision.itemsize
-            count = max(1, min(_WEIGHT_BYTES // one // TILE_VOLUMES, 16)) * TILE_VOLUMES
-            count = max(1, min(count, _MOST_WEIGHT_BYTES // one))
+            count = transform.volumes_at_once(members, directions, precision)
             weights = Weights(
                 np.empty(count, np.int64),
                 np.empty(count),
@@ -97,26 +92,3 @@ class TunedUpdate:
             tiles = transform.tiles(members, directions, precision)
             kept[precision.name] = size, workspace(size, observed, precision), weights, tiles
         return kept[precision.name][1:]
-
-
-def _scale(observed: Observed, precision: np.dtype[Any]) -> Scaled:
-    members, count = observed.perturbations.shape
-    scale = 1 / (np.asarray(observed.error, float) * np.sqrt(members - 1))
-
-    def table(values: Array) -> Array:
-        """From (vector, member, observation) to (observation, vector × member), a cacheful at a time."""
-        width = len(values) * members
-        result: Array = matrices(1, count, width, precision)[0]
-        for start in range(0, count, _OBSERVATIONS_AT_ONCE):
-            part = slice(start, min(start + _OBSERVATIONS_AT_ONCE, count))
-            # What overflows float32 makes its volumes go on to float64.
-            with np.errstate(over="ignore"):
-                result[part, :width] = (values[:, :, part] * scale[part]).reshape(width, -1).T
-        return result
-
-    perturbations = table(observed.perturbations[None])
-    innovation = observed.innovation * scale
-    if observed.modulated is None:
-        return Scaled(perturbations, perturbations, innovation, members, members, False)
-    directions = len(observed.modulated) * members
-    return Scaled(perturbations, table(observed.modulated), innovation, members, directions, True)

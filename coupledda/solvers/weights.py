@@ -10,28 +10,31 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
-from coupledda.solvers.cholesky import solve_with_trace
+from coupledda.solvers.cholesky import invert, solve_by_inverse
+from coupledda.solvers.gathering import Batch, gather, gather_factors, gather_modulated
 from coupledda.solvers.polynomials import Plan, rung_of
 from coupledda.solvers.products import (
     LOWER,
+    PLAIN,
     SYMMETRIC,
     TRANSPOSED,
     add_to_diagonal,
     multiply,
-    product,
+    multiply_elements,
     sum_of_squares,
     transpose,
 )
 from coupledda.solvers.roots import SPARES, apply_reduced_gain, inverse_root, solve
-from coupledda.solvers.series import MOST_TERMS, apply_series, series_terms
+from coupledda.solvers.scaled import Scaled
+from coupledda.solvers.series import MOST_TERMS, THIN_SPARES, apply_series, series_terms
 from coupledda.solvers.simd import (
     CACHE_LINE,
+    corner,
     inner,
     keep_small,
     lanes,
     load,
     matrices,
-    prefetch,
     splat,
     store,
 )
@@ -49,40 +52,20 @@ _LIMITS = (3e3, 1.5e6)
 _MODULATED_LIMITS = (1e3, 2e4)
 
 
-class Scaled(NamedTuple):
-    """The observations in the working precision, divided by σ √(N − 1)."""
-
-    perturbations: Array  # (observation, member), padded
-    modulated: Array  # (observation, vector × member), padded; for the LETKF, the perturbations again
-    innovation: Array  # float64 (observation,)
-    members: int
-    directions: int  # vectors × members
-    is_modulated: bool
-
-
-class Batch(NamedTuple):
-    """Volume v takes entries first[v]:last[v] of a selection's `index` and `weight`."""
-
-    first: Array
-    last: Array
-    mult: Array
-    observation: Array
-    weight: Array
-
-
 class Workspace(NamedTuple):
     """One thread's scratch matrices. n is the size of the space that a volume is solved in."""
 
     a: Array  # (n, n)
-    z: Array  # (n, n): A^(-1/2)
+    z: Array  # (n, n): A^(-1/2), or A⁻¹ for the series
     spare: Array  # (SPARES, n, n)
     b: Array  # (1, n): δ or Szᵀδ
     x: Array  # (1, n): A⁻¹ b
+    delta: Array  # (1, observation)
     s: Array  # (observation, member)
     sz: Array  # (observation, direction)
     szt: Array  # (direction, observation)
-    thin: Array  # (SPARES, n, member), for the GETKF
-    series: Array  # float64 (term,)
+    thin: Array  # (THIN_SPARES, member, n), for the GETKF
+    series: Array  # float64 (term, 2)
 
 
 def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
@@ -96,11 +79,12 @@ def workspace(n: int, observed: Scaled, precision: np.dtype[Any]) -> Workspace:
         spare=matrices(SPARES, n, n, precision),
         b=matrix(1, n),
         x=matrix(1, n),
+        delta=matrix(1, _CHUNK),
         s=matrix(rows, members),
-        sz=matrix(rows, directions),
+        sz=matrix(rows, directions + CACHE_LINE // precision.itemsize),
         szt=matrix(directions, n),
-        thin=matrices(SPARES if observed.is_modulated else 0, n, members, precision),
-        series=np.empty(MOST_TERMS),
+        thin=matrices(THIN_SPARES if observed.is_modulated else 0, members, n, precision),
+        series=np.empty((MOST_TERMS, 2)),
     )
 
 
@@ -130,7 +114,7 @@ def compute_weights(
         if signal[v] == DECLINED:
             continue
         if few and modulated:
-            product(W, Szt, L, directions, members, count)
+            _to_member_space(W, L, observed, batch, v, work)
         weights.rank[v] = count if few and not modulated else DENSE
 
 
@@ -138,17 +122,40 @@ def compute_weights(
 def _in_observation_space(
     Szt: Array, S: Array, observed: Scaled, batch: Batch, v: int, work: Workspace
 ) -> None:
-    """Fill Szᵀ and S, and set `work.a` to Sz Szᵀ and `work.b` to δ."""
+    """Fill S, and set `work.a` to Sz Szᵀ and `work.b` to δ. For the LETKF, fill Szᵀ too."""
     keep_small()
-    first, count, mult = batch.first[v], batch.last[v] - batch.first[v], batch.mult[v]
-    Sz = work.sz if observed.is_modulated else S
-    _gather(S, observed.perturbations, observed.members, batch, first, count, mult)
-    if observed.is_modulated:
-        _gather(Sz, observed.modulated, observed.directions, batch, first, count, mult)
-    for k in range(count):
-        work.b[0, k] = observed.innovation[batch.observation[first + k]] * np.sqrt(batch.weight[first + k])
-    transpose(Szt, Sz, count, observed.directions)
-    multiply(work.a, Sz, Szt, count, count, observed.directions, SYMMETRIC, 1.0, 0.0, work.a)
+    first, count = batch.first[v], batch.last[v] - batch.first[v]
+    gather(S, work.b, observed, batch, v, first, count)
+    if not observed.is_modulated:
+        _gram(work.a, S, Szt, count, observed.members)
+    elif gather_factors(work.sz, observed, batch, first, count):
+        # Each row of Sz is the Kronecker product of a row of factors and a row of S.
+        _gram(work.a, work.sz, Szt, count, observed.directions // observed.members)
+        _gram(work.z, S, Szt, count, observed.members)
+        multiply_elements(work.a, work.z, count, count)
+    else:
+        gather_modulated(work.sz, observed, batch, v, first, count)
+        _gram(work.a, work.sz, Szt, count, observed.directions)
+
+
+@inner
+def _gram(G: Array, S: Array, St: Array, count: int, width: int) -> None:
+    """G = S Sᵀ, for S (count, width). Sᵀ is filled on the way."""
+    transpose(St, S, count, width)
+    multiply(G, S, St, count, count, width, SYMMETRIC, 1.0, 0.0, G)
+
+
+@inner
+def _to_member_space(W: Array, L: Array, observed: Scaled, batch: Batch, v: int, work: Workspace) -> None:
+    """W = Szᵀ L."""
+    keep_small()
+    first, count, Sz = batch.first[v], batch.last[v] - batch.first[v], work.sz
+    for top in range(0, count, _CHUNK):
+        rows, beta = min(_CHUNK, count - top), 1.0 if top else 0.0
+        gather_modulated(Sz, observed, batch, v, first + top, rows)
+        multiply(
+            W, Sz, corner(L, top, 0), observed.directions, observed.members, rows, TRANSPOSED, 1.0, beta, W
+        )
 
 
 @inner
@@ -156,39 +163,19 @@ def _in_member_space(SztS: Array, observed: Scaled, batch: Batch, v: int, work: 
     """Set `work.a` to SzᵀSz and `work.b` to Szᵀδ. For the GETKF, fill SzᵀS too."""
     keep_small()
     n, members, last = observed.directions, observed.members, batch.last[v]
-    Sz, b, partial = work.sz, work.b, work.z
-    for j in range(0, n, lanes(b)):
-        store(b, 0, j, splat(b, 0.0))
+    S, delta, b, partial = work.s, work.delta, work.b, work.z
+    Sz = work.sz if observed.is_modulated else S
     for first in range(batch.first[v], last, _CHUNK):
         count, beta = min(_CHUNK, last - first), 1.0 if first > batch.first[v] else 0.0
-        for k in range(count):
-            i, weight = batch.observation[first + k], batch.weight[first + k]
-            ahead = batch.observation[min(first + k + 8, len(batch.observation) - 1)]
-            for j in range(0, n, CACHE_LINE // Sz.itemsize):
-                prefetch(observed.modulated, ahead, j)
-            scale = splat(Sz, np.sqrt(weight * batch.mult[v]))
-            delta = splat(Sz, observed.innovation[i] * weight * np.sqrt(batch.mult[v]))
-            for j in range(0, n, lanes(Sz)):
-                y = load(observed.modulated, i, j)
-                store(Sz, k, j, y * scale)
-                store(b, 0, j, load(b, 0, j) + y * delta)
+        gather(S, delta, observed, batch, v, first, count)
+        if observed.is_modulated:
+            gather_modulated(Sz, observed, batch, v, first, count)
+            multiply(SztS, Sz, S, n, members, count, TRANSPOSED, 1.0, beta, SztS)
+        multiply(b, delta, Sz, 1, n, count, PLAIN, 1.0, beta, b)
         if first + count < last:
             multiply(partial, Sz, Sz, n, n, count, TRANSPOSED + LOWER, 1.0, beta, partial)
         else:
             multiply(work.a, Sz, Sz, n, n, count, TRANSPOSED + SYMMETRIC, 1.0, beta, partial)
-        if observed.is_modulated:
-            _gather(work.s, observed.perturbations, members, batch, first, count, batch.mult[v])
-            multiply(SztS, Sz, work.s, n, members, count, TRANSPOSED, 1.0, beta, SztS)
-
-
-@inner
-def _gather(S: Array, table: Array, width: int, batch: Batch, first: int, count: int, mult: float) -> None:
-    """The localized and inflated rows of `table` for `count` entries of the selection."""
-    keep_small()
-    for k in range(count):
-        i, scale = batch.observation[first + k], splat(S, np.sqrt(batch.weight[first + k] * mult))
-        for j in range(0, width, lanes(S)):
-            store(S, k, j, load(table, i, j) * scale)
 
 
 @inner
@@ -215,11 +202,12 @@ def _solve(
         return DECLINED
     add_to_diagonal(a, n, 1.0)
     # The series divides by the width of the spectrum.
-    excess = max(norm, 0.01)
-    terms = series_terms(excess, plan.tolerance, n, members)
+    c = np.sqrt(1 + max(norm, 0.1))
+    terms = series_terms(c, plan.tolerance, n, members)
     if terms > 0:
-        trace = solve_with_trace(x, b, a, n, spare)
-        apply_series(L, members, a, n, excess, work.series[:terms], z, work.thin)
+        trace = invert(z, a, n, spare)
+        solve_by_inverse(x, b, a, z, n, spare)
+        apply_series(L, members, a, z, n, c, work.series[:terms], work.thin)
     else:
         inverse_root(z, a, n, rung_of(norm), plan, spare)
         solve(x, b, a, z, n, spare)
