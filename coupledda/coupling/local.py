@@ -9,6 +9,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
+from coupledda.coupling.coarse import Coarse, coarse_grid
 from coupledda.coupling.groups import Group, Intake
 from coupledda.coupling.inflating import prior_inflation
 from coupledda.coupling.method import method_of
@@ -38,13 +39,15 @@ class Setting:
 
     places: Places
     levels: Mapping[str, Array]  # (level, column) by coordinate; empty where volumes are columns
+    coarse: Coarse | None
 
     @classmethod
     def of(cls, group: Group, columns: slice) -> "Setting":
         intake, field = group.intake, group.fields[0]
         with at_key(intake.feeds[0].localization_key if len(intake.feeds) == 1 else intake.component.key):
             places = column_places(intake.component, intake.localization, field.grid, columns)
-            return cls(places, level_coordinates(intake.component, field, intake.level_coordinates, columns))
+            levels = level_coordinates(intake.component, field, intake.level_coordinates, columns)
+        return cls(places, levels, coarse_grid(intake, field.grid, columns))
 
     def selections(self, intake: Intake, batch: Array) -> Iterator[Selection]:
         """One selection for these columns, or one for each level."""
@@ -79,7 +82,7 @@ def update_block(
     # Prepared here, once, and not by whichever threads ask first.
     method = method_of(intake)
     mult = prior_inflation(intake.component, group.fields[0].grid, columns)
-    length = _batch_length(intake, setting, valid)
+    length = setting.coarse.batch_length if setting.coarse else _batch_length(intake, setting, valid)
 
     def run(start: int) -> int:
         span = slice(start, min(start + length, count))
@@ -88,7 +91,9 @@ def update_block(
             for rows in fields:
                 rows.analysis[..., span] = rows.background[..., span]
         if len(batch := start + np.flatnonzero(live)):
-            solve = partial(_update_batch, group, setting, batch, mult[batch])
+            solve = partial(
+                _update_coarsely if setting.coarse else _update_batch, group, setting, batch, mult[batch]
+            )
             names = [field.name for field in group.fields]
             diagnostics[:, batch] = (
                 solve(fields, batch) if bare else method.around(solve, names, fields, batch)
@@ -146,14 +151,25 @@ def _update_batch(
         parts = (
             [_one_level(rows, level, group.fields[0].levels) for rows in fields] if setting.levels else fields
         )
-        freedom = update(Volumes(columns, selection, mult), parts)
-        counts = np.diff(selection.offsets)
-        seen = counts > 0
+        volumes = Volumes(columns, selection, mult)
+        freedom, counts = update(volumes, parts), volumes.counts
         for rows in parts:
-            relax(inflation, rows, columns[seen])
-        weights = np.zeros(len(batch))
-        weights[seen] = np.add.reduceat(selection.weight, selection.offsets[:-1][seen])
-        found = np.maximum(found, [counts, weights, support, freedom])
+            relax(inflation, rows, columns[counts > 0])
+        found = np.maximum(found, [counts, volumes.weight_sums, support, freedom])
+    return found
+
+
+def _update_coarsely(
+    group: Group, setting: Setting, batch: Array, mult: Array, fields: Sequence[Rows], columns: Array
+) -> Array:
+    """Interpolate weights where the coarse grid covers a column, and solve the other columns one by one."""
+    assert setting.coarse
+    require_attributes(setting.places.take(batch), group.intake.component)
+    covered, found = setting.coarse.covered[batch], np.zeros((len(DIAGNOSTICS), len(batch)))
+    found[:, covered] = setting.coarse.update(batch[covered], fields, columns[covered])
+    others, length = np.flatnonzero(~covered), _LONGEST_BATCH["ensemble"]
+    for part in (others[start : start + length] for start in range(0, len(others), length)):
+        found[:, part] = _update_batch(group, setting, batch[part], mult[part], fields, columns[part])
     return found
 
 

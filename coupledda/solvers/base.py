@@ -65,6 +65,13 @@ class Volumes:
         """How many observations each has."""
         return np.diff(self.selection.offsets)
 
+    @property
+    def weight_sums(self) -> Array:
+        """The sum of each one's localization weights."""
+        sums, seen = np.zeros(len(self.columns)), self.counts > 0
+        sums[seen] = np.add.reduceat(self.selection.weight, self.selection.offsets[:-1][seen])
+        return sums
+
     def part(self, start: int, stop: int) -> "Volumes":
         """Some consecutive ones."""
         selection = self.selection
