@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import pkgutil
+import re
 from collections.abc import Callable, Iterable
 
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -15,7 +16,8 @@ from coupledda.solvers.simd import REGISTER_BYTES
 _COLUMNS = {"case": 26, "seconds": 8, "against": 30, "its seconds": 11, "ratio": 7, "target": 6, "error": 7}
 
 
-def discover() -> dict[str, Callable[[], Iterable[Result]]]:
+def discover() -> dict[str, Callable[[], Iterable[Result | str]]]:
+    """A workload yields rows of the table, and lines to print below it."""
     found = {}
     for module in pkgutil.iter_modules(workloads.__path__):
         found.update(importlib.import_module(f"{workloads.__name__}.{module.name}").WORKLOADS)
@@ -52,10 +54,16 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {8 * REGISTER_BYTES}-bit vectors, {', '.join(sorted(blas))}\n")
     print_row(_COLUMNS)
     print_row("-" * width for width in _COLUMNS.values())
+    notes = [""]
     with threadpool_limits(1):
         for name in names:
+            notes.append("")
             for result in known[name]():
-                print_row(cells(result))
+                if isinstance(result, str):
+                    notes.append(result)
+                else:
+                    print_row(cells(result))
+    print(re.sub(r"\n{3,}", "\n\n", "\n".join(notes)).rstrip())
 
 
 if __name__ == "__main__":

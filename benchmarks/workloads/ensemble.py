@@ -40,10 +40,16 @@ def sparse80() -> Iterator[Result]:
     return _compare("sparse80", simulate(80, observations=5_000), baselines.letkf, {"float64": 8})
 
 
-def getkf() -> Iterator[Result]:
+def getkf_case() -> tuple[Globe, dict[str, Any]]:
+    """The globe and the solver."""
     globe = simulate(40, shape=(20, 40), levels=64, variables=4, observed_levels=64)
+    vertical = {"coordinate": "level", "support": 16, "retained_variance": 0.96}
+    return globe, {"type": "getkf", "vertical": vertical}
+
+
+def getkf() -> Iterator[Result]:
+    globe, solver = getkf_case()
     baseline = partial(baselines.getkf, vectors=baselines.modulation(64, 16, 0.96))
-    solver = {"type": "getkf", "vertical": {"coordinate": "level", "support": 16, "retained_variance": 0.96}}
     return _compare("getkf", globe, baseline, {"float64": 8}, solver=solver)
 
 
@@ -73,4 +79,24 @@ def threads() -> Iterator[Result]:
     yield Result("letkf40, two threads", timed["2"].seconds, "one thread", timed["1"].seconds, error, 1.85)
 
 
-WORKLOADS = {each.__name__: each for each in (letkf40, letkf80, sparse80, getkf, letkf3d, sizes, threads)}
+def interpolation() -> Iterator[Result | str]:
+    """Weights from a coarser grid, against the exact LETKF. At one degree the support spans seven points."""
+    for members in (40, 80):
+        globe = simulate(members, shape=(180, 360), levels=10)
+        run = partial(analyze, globe, dataset(globe))
+        solvers = {n: {"type": "letkf", "weight_spacing": n} for n in (1, 2, 3, 4)}
+        timed = interleaved({str(n): partial(run, solver=solver) for n, solver in solvers.items()}, 3)
+        exact = timed.pop("1")
+        increment = np.sqrt(np.mean(np.square(exact.value[0] - globe.background)))
+        for spacing, each in timed.items():
+            case = f"{members} members, spacing {spacing}"
+            error = largest_error(each.value[0], exact.value[0], globe.spread)
+            yield Result(case, each.seconds, "weights in every column", exact.seconds, error)
+            typical = np.sqrt(np.mean(np.square(each.value[0] - exact.value[0])))
+            yield f"- {case}: the rms error is {typical / increment:.1%} of the members' rms increment."
+
+
+WORKLOADS = {
+    each.__name__: each
+    for each in (letkf40, letkf80, sparse80, getkf, letkf3d, sizes, threads, interpolation)
+}

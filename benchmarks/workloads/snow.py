@@ -41,7 +41,7 @@ def _depth(elevation: Array) -> Array:
     return 200 + 0.3 * elevation
 
 
-def _simulate() -> Snow:
+def simulate() -> Snow:
     random = np.random.default_rng(0)
     x, y = np.linspace(_WEST, _EAST, _SIDE), np.linspace(_SOUTH, _NORTH, _SIDE)
     terrain = _terrain(x, y[:, None])
@@ -57,7 +57,7 @@ def _simulate() -> Snow:
     )
 
 
-def _analyze(snow: Snow) -> Array:
+def analyze(snow: Snow) -> Array:
     stations = cda.Observations(
         "stations",
         lon=snow.lon,
@@ -100,12 +100,12 @@ def _loop_over_points(snow: Snow, by_rows: bool) -> Array:
 
 
 def snow() -> Iterator[Result]:
-    case = _simulate()
+    case = simulate()
     loops = {
         "NumPy loop, search by point": partial(_loop_over_points, case, by_rows=False),
         "NumPy loop, search by row": partial(_loop_over_points, case, by_rows=True),
     }
-    timed = interleaved({"ours": partial(_analyze, case), **loops})
+    timed = interleaved({"ours": partial(analyze, case), **loops})
     ours = timed.pop("ours")
     for name, loop in timed.items():
         error = largest_error(ours.value[::_STRIDE], loop.value, _BACKGROUND_ERROR)
