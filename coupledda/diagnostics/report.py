@@ -122,18 +122,23 @@ def _component(folder: Path, name: str, entry: Mapping[str, Any]) -> Section:
 def _variable(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
     level, units = entry["level_of_largest_rms_increment"], f" ({entry['units']})" if entry["units"] else ""
     second = ("spread", "Analysis spread") if entry["analysis_spread"] else ("mean", "Analysis")
+    signed = {"increment": True, "spread": False, "mean": None}
     maps = [
-        (*read_map(folder / f"{file}.nc", name, level), f"{title} of {name}{units}", file == "increment")
+        (*read_map(folder / f"{file}.nc", name, level), f"{title} of {name}{units}", signed[file])
         for file, title in (("increment", "Mean increment"), second)
     ]
     where = f" at level {level}, where the increment is largest" if entry["levels"] > 1 else ""
     return _maps(maps, f"{name}{where}.")
 
 
-def _maps(maps: Sequence[tuple[Grid, Array, str, bool]], caption: str) -> Picture:
+def _maps(maps: Sequence[tuple[Grid, Array, str, bool | None]], caption: str) -> Picture:
+    """A map that is neither signed nor unsigned is a state, whose scale spans its own values."""
     with two_panels() as (figure, *panels):
         for axes, (grid, values, title, signed) in zip(panels, maps, strict=True):
-            draw_field(axes, grid, values, title, colour_scale(values, signed))
+            scale = colour_scale(values, bool(signed))
+            if signed is None and len(known := values[np.isfinite(values)]):
+                scale["vmin"], scale["vmax"] = np.percentile(known, [0.5, 99.5])
+            draw_field(axes, grid, values, title, scale)
         return Picture.of(figure, caption)
 
 

@@ -88,6 +88,8 @@ class Library(StateFiles):
         the same dates therefore get perturbations that belong together.
         """
         count, names = len(component.ensemble.labels), self._variables(component)
+        if count < 2:
+            raise InputError("one state has no spread to add to. Give the component members.")
         samples = self._in_season(self._samples(component), time)
         if len(samples) < count:
             where = f" within {self.season.days} days of {time:%d %B}" if self.season else ""

@@ -127,3 +127,19 @@ def test_an_analysis_tells_how_far_each_streams_misfit_fell(tmp_path):
     assert summary["observations"]["q"]["impact"] == pytest.approx(
         (left**2 - 1) * (3 - members[:, 2].mean()) ** 2 / ERROR**2
     )
+
+
+def test_beside_a_strongly_coupled_ensemble_the_control_takes_its_own_components_streams(tmp_path):
+    solver = {"type": "var", "background_error": "ensemble", "tolerance": 1e-12}
+    control = {"type": "control", "components": {"air": {"solver": None}, "sea": {"solver": solver}}}
+    found = run(tmp_path, Mixing(), 0, changes={"cycle.steps": [{"type": "impact", "lead": 0}, control]})
+    (background, parts), (_, places, values) = dense_parts(), STREAMS["buoy"]
+    b, sea = np.cov((MEMBERS @ MATRIX.T)[:, SIZE:].T)[:, places], background[SIZE:]
+    expected = {
+        "air": (background + sum(parts.values()))[:SIZE],
+        "sea": sea + b @ np.linalg.solve(b[places] + ERROR**2 * np.eye(3), values - sea[places]),
+    }
+    for (name, state), truth in zip(expected.items(), np.split(MATRIX @ TRUTH, 2), strict=True):
+        error = np.sqrt(np.square(state - truth).mean())
+        assert found["scores"]["control_analysis"][f"{name}.q"] == pytest.approx(error)
+        assert found["scores"]["analysis"][f"{name}.q"] == pytest.approx(error)
