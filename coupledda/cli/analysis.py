@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration
+from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration, on_all_ranks
 
 ComponentName = Annotated[
     str | None, typer.Option(metavar="NAME", help="The component; by default, each in turn.")
@@ -20,8 +20,8 @@ def analyze(
     from coupledda.coupling.run import analyze_files
     from coupledda.diagnostics import tables
 
-    settings = configuration(config, output, threads, assignments)
-    with monitored() as monitor:
+    with on_all_ranks() as world, monitored() as monitor:
+        settings = configuration(config, output, threads, assignments).on(world)
         summary = analyze_files(settings, monitor)
     show(tables.counts_table(summary["observations"]), tables.departures_table(summary["observations"]))
     show(*(tables.variables_table(name, entry) for name, entry in summary["components"].items()))
@@ -40,11 +40,13 @@ def observe(
     from coupledda.cli.terminal import monitored
     from coupledda.coupling.split import observe_component
 
-    settings = configuration(config, output, threads, assignments)
-    for name in [component] if component else settings.components:
-        with monitored() as monitor:
-            observe_component(settings, name, monitor)
-        print(f"{name} published: {', '.join(settings.streams_of(name)) or 'no streams'}")
+    with on_all_ranks() as world:
+        settings = configuration(config, output, threads, assignments).on(world)
+        for name in [component] if component else settings.components:
+            with monitored() as monitor:
+                observe_component(settings, name, monitor)
+            if world.first:
+                print(f"{name} published: {', '.join(settings.streams_of(name)) or 'no streams'}")
 
 
 @app.command()
@@ -59,8 +61,10 @@ def solve(
     from coupledda.cli.terminal import monitored
     from coupledda.coupling.split import solve_component
 
-    settings = configuration(config, output, threads, assignments)
-    for name in [component] if component else settings.components:
-        with monitored() as monitor:
-            complete = solve_component(settings, name, monitor)
-        print(f"Wrote {settings.output / name}" + ". Every component is solved." * complete)
+    with on_all_ranks() as world:
+        settings = configuration(config, output, threads, assignments).on(world)
+        for name in [component] if component else settings.components:
+            with monitored() as monitor:
+                complete = solve_component(settings, name, monitor)
+            if world.first:
+                print(f"Wrote {settings.output / name}" + ". Every component is solved." * complete)

@@ -1,14 +1,21 @@
 """The command-line application, and the options that its commands share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import coupledda
+from coupledda.base.errors import InputError
+from coupledda.parallel.launch import launch, launched, speaks
+from coupledda.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from coupledda.coupling.config import Config
+
+_PARALLEL = ("analyze", "observe", "solve", "cycle")
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -30,11 +37,32 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Ensemble data assimilation for coupled Earth-system models."""
+    if context.invoked_subcommand not in _PARALLEL and (found := launch()):
+        raise InputError(
+            f"`{context.invoked_subcommand}` is one process, but a launcher started several "
+            f"({found.evidence}). Run it without; {', '.join(_PARALLEL)} take one."
+        )
+
+
+@contextmanager
+def on_all_ranks() -> Iterator[Ranks]:
+    """The ranks of a command. Only the first goes on after the block, to tell of results or of an error."""
+    world = None
+    try:
+        with launched() as world:
+            yield world
+    except Exception as error:
+        if speaks() or world is None:
+            raise
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    if not world.first:
+        raise typer.Exit
 
 
 def overrides(output: Path | None, threads: int | None, assignments: list[str] | None) -> dict[str, Any]:

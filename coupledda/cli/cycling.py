@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, overrides
+from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, on_all_ranks, overrides
 
 if TYPE_CHECKING:
     from coupledda.cycling.config import CycleConfig
@@ -20,8 +20,8 @@ def cycle(
     from coupledda.diagnostics import cycle_tables as tables
     from coupledda.diagnostics.impact import impact_tables
 
-    settings = cycle_configuration(config, output, threads, assignments)
-    with monitored() as monitor:
+    with on_all_ranks() as world, monitored() as monitor:
+        settings = cycle_configuration(config, output, threads, assignments).on(world)
         summary = run_cycles(settings, Given(), monitor)
     streams = summary["observations"]
     show(tables.cycle_counts_table(streams), tables.cycle_departures_table(streams))

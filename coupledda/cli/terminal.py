@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from coupledda.cli.app import printable
 from coupledda.coupling.monitor import Monitor
 from coupledda.diagnostics.tables import Table
+from coupledda.parallel.launch import speaks
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -59,8 +60,8 @@ def monitored() -> Iterator[Monitor]:
     logger.addHandler(handler)
     with ExitStack() as stack:
         stack.callback(logger.removeHandler, handler)
-        if not sys.stderr.isatty():
-            yield _Lines()
+        if not sys.stderr.isatty() or not speaks():
+            yield _Lines() if speaks() else Monitor()
             return
         from rich import console, progress
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,17 @@ from coupledda.coupling.groups import Group
 from coupledda.coupling.local import DIAGNOSTICS, Setting, update_block
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.whole import WholeAnalysis, WholeSolver
+from coupledda.parallel.ranks import even_part
 from coupledda.state.ensemble import Sink
 from coupledda.state.grid import Grid
 
 # While one block is solved, the next is read and the last is written: a background and an analysis of each,
-# and the copies that constraints and files make. The rest of the budget is for observations and the program.
-_COPIES_IN_FLIGHT = 7
-_BLOCKS_IN_BUDGET = 12
-_LARGEST_BLOCK = 256e6
+# and the copies that constraints, files and messages make.
+_COPIES_IN_FLIGHT = 8
+_LARGEST_BLOCK = 64e6
+# Blocks get what the program and the observations leave of the budget, and never less than this part of it.
+PROGRAM_BYTES = 400e6
+_LEAST_FOR_BLOCKS = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,13 @@ class Solved:
     diagnostics: Array  # (diagnostic, column)
     clipped: tuple[Clipping, ...]
 
+    def changes(self, component: Component) -> dict[str, Array]:
+        """The fields that have to be written."""
+        names = (name for name in component.written if name in self.analysis)
+        return {
+            name: self.analysis[name] for name in names if self.analysis[name] is not self.background[name]
+        }
+
 
 def column_bytes(component: Component, names: Sequence[str]) -> int:
     fields, members = component.ensemble.fields, len(component.ensemble.labels)
@@ -66,27 +77,45 @@ def column_bytes(component: Component, names: Sequence[str]) -> int:
     )
 
 
+def own_columns(component: Component, groups: Sequence[Group], grid: Grid) -> range:
+    """The columns of a grid that this rank analyses."""
+    team = component.team[:1] if isinstance(component.solver, WholeSolver) else component.team
+    shared = (group.columns for group in groups if group.fields[0].grid is grid)
+    return range(grid.size)[next(shared, even_part(grid.size, team, component.world.rank))]
+
+
+def _block_bytes(component: Component, groups: Sequence[Group], memory: float) -> float:
+    streams = {stream.name: stream for group in groups for stream in group.intake.streams}.values()
+    # H(member) is held as it is, as perturbations, and as the solver lays those out; under MPI also by share.
+    copies = 3 if component.world.size == 1 else 4
+    observed = sum(copies * a.nbytes for s in streams for a in (s.hofx, s.modulated) if a is not None)
+    room = max(memory - PROGRAM_BYTES - observed, _LEAST_FOR_BLOCKS * memory)
+    return min(room / _COPIES_IN_FLIGHT / component.ensemble.readers_per_keeper, _LARGEST_BLOCK)
+
+
 def plan_blocks(component: Component, groups: Sequence[Group], memory: float) -> list[Block]:
+    """This rank's blocks."""
     fields, blocks = component.ensemble.fields, []
     read = [*component.variables, *(name for rule in component.rules for name in rule.reads)]
     for grid in dict.fromkeys(fields[name].grid for name in read):
         names = tuple(dict.fromkeys(name for name in read if fields[name].grid is grid))
-        length = max(1, int(min(memory / _BLOCKS_IN_BUDGET, _LARGEST_BLOCK) / column_bytes(component, names)))
+        length = max(1, int(_block_bytes(component, groups, memory) / column_bytes(component, names)))
         if length > grid.row_length:
             length -= length % grid.row_length
         here = tuple(group for group in groups if group.fields[0].grid is grid)
         rules = tuple(rule for rule in component.rules if rule.reads[0] in names)
-        blocks += [
-            Block(grid, slice(start, min(start + length, grid.size)), names, here, rules)
-            for start in range(0, grid.size, length)
-        ]
+        own = own_columns(component, groups, grid)
+        edges = sorted(
+            {own.start, *range(own.start - own.start % length + length, own.stop, length), own.stop}
+        )
+        blocks += [Block(grid, slice(*each), names, here, rules) for each in pairwise(edges)]
     return blocks
 
 
-def peak_block_bytes(component: Component, memory: float) -> int:
+def peak_block_bytes(component: Component, groups: Sequence[Group], memory: float) -> int:
     """An upper estimate of the state that is in memory at once."""
     sizes = [
-        block.size * column_bytes(component, block.names) for block in plan_blocks(component, (), memory)
+        block.size * column_bytes(component, block.names) for block in plan_blocks(component, groups, memory)
     ]
     return min(_COPIES_IN_FLIGHT * max(sizes, default=0), 3 * sum(sizes))
 
@@ -143,24 +172,25 @@ def solve_blocks(
     computing: Computing,
     monitor: Monitor,
 ) -> Mapping[str, Any]:
-    """Analyse a component into `sink`, and return what its solver has to tell.
+    """Analyse this rank's columns of a component into `sink`, and return what its solver has to tell.
 
     `keep` sees every block, in order, once it is written.
     """
     solver = component.solver
-    whole = solver.analyse(component, groups, monitor) if groups and isinstance(solver, WholeSolver) else None
-    blocks = plan_blocks(component, groups, computing.memory)
+    blocks, whole = plan_blocks(component, groups, computing.memory), None
+    if groups and blocks and isinstance(solver, WholeSolver):
+        whole = solver.analyse(component, groups, monitor)
     total, done = sum(block.size * len(block.groups) for block in blocks), 0
 
     def advance(columns: int) -> None:
         nonlocal done
+        component.world.check()
         done += columns
         monitor.advanced(done / total)
 
     def store(solved: Solved) -> None:
-        for name in component.written:
-            if name in solved.analysis and solved.analysis[name] is not solved.background[name]:
-                sink.write(name, solved.block.columns, solved.analysis[name])
+        for name, values in solved.changes(component).items():
+            sink.write(name, solved.block.columns, values)
         keep(solved)
 
     with ThreadPoolExecutor(1) as files, ThreadPoolExecutor(computing.thread_count) as pool:

@@ -15,6 +15,7 @@ from coupledda.coupling.config import ComponentSettings, Config
 from coupledda.coupling.deviations import Deviations, resolve_deviations
 from coupledda.coupling.modulation import Vectors, find_vectors
 from coupledda.localization.base import Localization, Localizations
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.solvers.base import LocalSolver, Solver
 from coupledda.state.counting import holds_members
 from coupledda.state.ensemble import Ensemble
@@ -42,6 +43,8 @@ class Component:
     variables: tuple[str, ...]
     solver: Solver
     rules: tuple[Rule, ...]
+    world: Ranks = SERIAL
+    team: range = range(1)  # the ranks that solve it
 
     @property
     def key(self) -> str:
@@ -97,8 +100,8 @@ def localization_of(config: Config, name: str) -> tuple[Localization, ...] | Non
 
 
 def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = None) -> Component:
-    """Open a component's files, or take its state from `dataset`."""
-    settings, kind, solver = config.components[name], kind_of(config, name), solver_of(config, name)
+    """Collective. Open a component's files, or take its state from `dataset`."""
+    settings, solver = config.components[name], solver_of(config, name)
     with at_key(f"components.{name}"):
         layout = find_layout(settings.layout)
         single = solver.deterministic and not (
@@ -106,9 +109,18 @@ def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = Non
         )
         ensemble: Ensemble
         if dataset is None:
-            ensemble = open_files(settings, layout, config.sphere, single)
+            ensemble = open_files(settings, layout, config.sphere, single).shared(
+                config.world, config.team(name)
+            )
         else:
             ensemble = open_dataset(dataset, settings, layout, config.sphere, single)
+    return component_of(config, name, ensemble)
+
+
+def component_of(config: Config, name: str, ensemble: Ensemble) -> Component:
+    settings, kind, solver = config.components[name], kind_of(config, name), solver_of(config, name)
+    with at_key(f"components.{name}"):
+        layout = find_layout(settings.layout)
         with at_key(".variables"):
             variables = _analysed(settings, kind, ensemble)
         if settings.solver is None and variables:
@@ -135,7 +147,10 @@ def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = Non
         "localization": localization_of(config, name),
         "constraints": constraints,
     }
-    return Component(name, settings.model_copy(update=effective), ensemble, variables, solver, tuple(rules))
+    settings = settings.model_copy(update=effective)
+    return Component(
+        name, settings, ensemble, variables, solver, tuple(rules), config.world, config.team(name)
+    )
 
 
 def _analysed(settings: ComponentSettings, kind: Kind, ensemble: Ensemble) -> tuple[str, ...]:

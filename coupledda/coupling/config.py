@@ -1,14 +1,13 @@
 """The keys of a configuration."""
 
-import os
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from coupledda.base.errors import InputError, alternatives
 from coupledda.base.quantities import PositiveLength, Size
-from coupledda.base.settings import FilePath, Settings, Several
+from coupledda.base.settings import FilePath, Settings, Several, plain
 from coupledda.components.constraints.base import Constraint
 from coupledda.components.kinds import Kind
 from coupledda.localization.base import Localizations
@@ -17,6 +16,8 @@ from coupledda.observations.checks.base import Check
 from coupledda.observations.operators.base import Operator
 from coupledda.observations.reading import FileSettings
 from coupledda.observations.window import Window
+from coupledda.parallel.launch import SWITCH
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.solvers.base import Solver
 from coupledda.solvers.inflation import Inflation
 from coupledda.solvers.rotation import Rotation
@@ -140,7 +141,7 @@ class Computing(Settings):
     """How the numbers are computed."""
 
     threads: PositiveInt | None = None
-    """By default, every core that the process may use."""
+    """Of each rank. By default, its share of the cores that it may use."""
     memory: Size = 2e9
     """The budget of one process. State is streamed in blocks that fit it."""
     precision: Literal["auto", "float32", "float64"] = "auto"
@@ -150,14 +151,31 @@ class Computing(Settings):
     distance: Literal["great_circle", "chord"] = "great_circle"
     """How distance on the sphere is measured."""
 
+    _world: Ranks = PrivateAttr(default_factory=lambda: SERIAL)
+
+    @property
+    def world(self) -> Ranks:
+        """The ranks that do the computing."""
+        return self._world
+
+    def on(self, world: Ranks) -> Self:
+        """Collective. The same settings, for a run on these ranks."""
+        copy = self.model_copy()
+        copy._world = world
+        if world.size > 1 and len(set(world.allgather(repr(plain(self))))) > 1:
+            raise InputError(
+                "the ranks were given different configurations, but they make one run together. Give all "
+                f"the same, or set {SWITCH}=off for separate runs."
+            )
+        return copy
+
     @property
     def sphere(self) -> Sphere:
         return Sphere(self.earth_radius, chord=self.distance == "chord")
 
     @property
     def thread_count(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.threads or cores or 1
+        return self.threads or self.world.cores
 
 
 class Config(Computing):
@@ -177,6 +195,18 @@ class Config(Computing):
     """The output folder."""
     report: bool = True
     """Whether to draw report.html."""
+    ranks: dict[str, PositiveInt] | None = None
+    """By component, its part of the MPI ranks, in proportion. By default all ranks solve each in turn."""
+
+    def team(self, component: str) -> range:
+        """The ranks that keep a component's files and solve it."""
+        size = self.world.size
+        if not self.ranks:
+            return range(size)
+        names = list(self.components)
+        before = sum(self.ranks[name] for name in names[: names.index(component)])
+        start, stop = (size * n // sum(self.ranks.values()) for n in (before, before + self.ranks[component]))
+        return range(start, max(stop, start + 1))
 
     def owner(self, stream: str) -> str:
         """The component whose state a stream's operator reads."""
@@ -200,6 +230,12 @@ class Config(Computing):
     def _check_names(self) -> Self:
         for name in set(self.components).intersection(_RESERVED):
             raise ValueError(f".components.{name}: the output folder uses this name. Choose another.")
+        for name in self.ranks or ():
+            self.require_component(name, ".ranks")
+        if self.ranks is not None and (
+            lacking := [name for name in self.components if name not in self.ranks]
+        ):
+            raise ValueError(f'.ranks: "{lacking[0]}" has no entry. Give every component one.')
         for name, stream in self.observations.items():
             key = f".observations.{name}"
             if stream.component is None and len(self.components) > 1:

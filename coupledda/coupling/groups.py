@@ -1,7 +1,7 @@
 """Variables that share their local volumes, with the observations that update them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from coupledda.localization.geometry import Plane
 from coupledda.localization.selection import Selector, Source
 from coupledda.observations.stream import Stream
 from coupledda.solvers.base import LocalSolver, Observed, Update
-from coupledda.state.ensemble import Field
+from coupledda.state.ensemble import ALL, Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,11 @@ class Intake:
     component: Component
     feeds: tuple[Feed, ...]
     streams: tuple[Stream, ...]
+
+    @property
+    def key(self) -> str:
+        """Where the configuration sets its localization."""
+        return self.feeds[0].localization_key if len(self.feeds) == 1 else self.component.key
 
     @property
     def localization(self) -> list[Localization]:
@@ -104,10 +109,12 @@ class Group:
 
     fields: tuple[Field, ...]
     intake: Intake
+    columns: slice = field(default_factory=lambda: ALL)
+    """Those that this rank solves. Under MPI the intake holds only the observations that they need."""
 
 
 def group_variables(config: Config, component: Component, streams: Mapping[str, Stream]) -> list[Group]:
-    """A variable that no observation reaches is in no group. `streams` may lack a late partner's."""
+    """Collective. A variable that no observation reaches is in no group. `streams` may lack a partner's."""
     feeds = [feed for feed in feeds_into(config, component.name) if feed.stream in streams]
     reached = {feed: _updated_variables(feed, component) for feed in feeds}
     for feed in feeds:
@@ -127,7 +134,12 @@ def group_variables(config: Config, component: Component, streams: Mapping[str, 
         field = component.ensemble.fields[name]
         vertical = (field.levels, *field.coordinates.items()) if intake.level_coordinates else ()
         members.setdefault((field.grid, taken, vertical), (intake, []))[1].append(field)
-    return [Group(tuple(fields), intake) for intake, fields in members.values()]
+    groups = [Group(tuple(fields), intake) for intake, fields in members.values()]
+    if config.world.size == 1:
+        return groups
+    from coupledda.coupling.sharing import shared_out
+
+    return shared_out(component, groups)
 
 
 def _updated_variables(feed: Feed, component: Component) -> Sequence[str]:

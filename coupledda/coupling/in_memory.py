@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -61,18 +62,28 @@ def solve_in_memory(
 
 
 def solve_dataset(config: Config, component: Component, groups: Sequence[Group]) -> Outcome:
+    """Collective. Under MPI every rank has the whole Dataset, and gets the others' parts of the analysis."""
     assert isinstance(component.ensemble, MemoryEnsemble)
-    sink = component.ensemble.sink(component.written)
-    diagnostics: dict[str, list[Array]] = {}
+    world, sink = config.world, component.ensemble.sink(component.written)
+    diagnostics: list[Mapping[str, Array]] = []
     cuts: list[Clipping] = []
+    changed: list[tuple[str, slice, Array]] = []
 
     def keep(solved: Solved) -> None:
         cuts.extend(solved.clipped)
-        for name, values in named_diagnostics(component, solved.block.grid, solved.diagnostics).items():
-            diagnostics.setdefault(name, []).append(values)
+        diagnostics.append(named_diagnostics(component, solved.block.grid, solved.diagnostics))
+        if world.size > 1:
+            changed.extend((name, solved.block.columns, v) for name, v in solved.changes(component).items())
 
     details = solve_blocks(component, groups, sink, keep, config, Monitor())
+    changes, maps, clipped, told = zip(*world.allgather((changed, diagnostics, cuts, details)), strict=True)
+    for change in chain(*changes[: world.rank], *changes[world.rank + 1 :]):
+        sink.write(*change)
     analysis = sink.close()
     assert isinstance(analysis, MemoryEnsemble)
-    maps = {name: np.concatenate(parts, -1) for name, parts in diagnostics.items()}
-    return Outcome(analysis, maps, total_clipping(component.name, cuts), details)
+    blocks = list(chain(*maps))
+    joined = {
+        name: np.concatenate([each[name] for each in blocks if name in each], -1)
+        for name in dict.fromkeys(chain(*blocks))
+    }
+    return Outcome(analysis, joined, total_clipping(component.name, chain(*clipped)), told[component.team[0]])

@@ -44,7 +44,7 @@ class Setting:
     @classmethod
     def of(cls, group: Group, columns: slice) -> "Setting":
         intake, field = group.intake, group.fields[0]
-        with at_key(intake.feeds[0].localization_key if len(intake.feeds) == 1 else intake.component.key):
+        with at_key(intake.key):
             places = column_places(intake.component, intake.localization, field.grid, columns)
             levels = level_coordinates(intake.component, field, intake.level_coordinates, columns)
         return cls(places, levels, coarse_grid(intake, field.grid, columns))

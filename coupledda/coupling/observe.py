@@ -15,12 +15,14 @@ from coupledda.coupling.links import member_order, wanted_attributes
 from coupledda.coupling.orientation import observer_signs
 from coupledda.coupling.simulate import Plan, plan_simulation, simulate
 from coupledda.coupling.whereabouts import model_values, with_attributes
+from coupledda.coupling.whole_stream import adjusted, adjusts, checked
 from coupledda.localization.geometry import Plane
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.operators.base import Operator
 from coupledda.observations.screening import screen
 from coupledda.observations.stream import Stream
 from coupledda.observations.units import suspected_mismatch
+from coupledda.parallel.share import Share
 from coupledda.state.stencil import stencil
 
 log = logging.getLogger("coupledda")
@@ -35,7 +37,7 @@ class Observation:
 
 
 def observe(config: Config, stream: Stream, components: Mapping[str, Component]) -> Observation:
-    """Simulate and check one stream. `components` holds its owner and its operator's partners."""
+    """Collective. Simulate and check one stream. `components` holds its owner and its operator's partners."""
     settings, own = config.observations[stream.name], components[config.owner(stream.name)]
     geometry, operator = own.grid.geometry, settings.operator
     # Found first, so that an error in them is not put down to the stream.
@@ -51,10 +53,10 @@ def observe(config: Config, stream: Stream, components: Mapping[str, Component])
             return Observation(_empty(stream, own), None)
         plan = None
         if operator is None:
-            stream = _with_given_hofx(stream, own)
+            stream = _with_given_hofx(stream.held_as(Share.even(config.world, len(stream))), own)
         else:
             ensembles = {name: each.ensemble for name, each in components.items()}
-            plan = plan_simulation(stream, operator, own.name, ensembles)
+            plan = plan_simulation(stream, operator, own.name, ensembles).shared_by(config.world)
             stream = operator.prepare(_with_simulated_hofx(plan, config, components))
         stream = replace(stream, members=own.ensemble.labels)
         stream = with_attributes(stream, wanted_attributes(config, stream.name), own, plan)
@@ -81,7 +83,13 @@ def _with_settings(stream: Stream, settings: StreamSettings) -> Stream:
 
 def _empty(stream: Stream, own: Component) -> Stream:
     labels = own.ensemble.labels
-    return replace(stream, hofx=np.empty((len(labels), 0)), members=labels, modulated=None)
+    return replace(
+        stream,
+        hofx=np.empty((len(labels), 0)),
+        members=labels,
+        modulated=None,
+        share=Share.even(own.world, 0),
+    )
 
 
 def _with_simulated_hofx(plan: Plan, config: Config, components: Mapping[str, Component]) -> Stream:
@@ -97,7 +105,9 @@ def _with_simulated_hofx(plan: Plan, config: Config, components: Mapping[str, Co
                 "observations.%s reads no analysed variable, so it changes nothing.", plan.stream.name
             )
     stream = replace(plan.stream, hofx=simulated.hofx, modulated=modulated)
-    stream = stream.reject(~plan.inside, "outside_grid").reject(simulated.masked, "masked")
+    stream = stream.reject(~plan.inside, "outside_grid").reject(
+        stream.share.joined(simulated.masked), "masked"
+    )
     return stream.reject(~_finite(stream), plan.simulator.failure)
 
 
@@ -116,7 +126,9 @@ def _with_given_hofx(stream: Stream, own: Component) -> Stream:
         order = member_order(stream.members, labels, stream.name, own.name)
         hofx, modulated = hofx[order], None if modulated is None else modulated[:, order]
     if own.vectors and modulated is None:
-        modulated = own.vectors.of_observations(stream)[:, None] * (hofx - member_mean(hofx))
+        modulated = own.vectors.of_observations(stream)[:, None, stream.share.own] * (
+            hofx - member_mean(hofx)
+        )
     elif own.vectors and modulated is not None and len(modulated) != len(own.vectors):
         raise InputError(
             f"H(member) was modulated with {len(modulated)} vectors, but {own.name} has {len(own.vectors)}. "
@@ -126,7 +138,7 @@ def _with_given_hofx(stream: Stream, own: Component) -> Stream:
         # Our own files name their members, and were modulated with our vectors.
         modulated = modulated * observer_signs(stream, own).astype(modulated.dtype)[:, None, None]
     elif own.deviations:
-        modulated = np.broadcast_to(_observed_deviation(stream, own), (1, 1, len(stream)))
+        modulated = np.broadcast_to(_observed_deviation(stream, own), (1, 1, hofx.shape[1]))
     elif not own.vectors:
         modulated = None
     stream = replace(stream, hofx=hofx, modulated=modulated)
@@ -139,15 +151,14 @@ def _observed_deviation(stream: Stream, own: Component) -> Array | float:
     if len(set(own.deviations.by_variable.values())) > 1:
         raise InputError(".operator: the variables' background errors differ, so say which one is observed.")
     field = own.ensemble.fields[own.variables[0]]
-    return own.deviations.at_points(
-        field.name, stencil(field.grid, stream.x, stream.y, "linear"), field.surface
-    )
+    where = stencil(field.grid, stream.x[stream.share.own], stream.y[stream.share.own], "linear")
+    return own.deviations.at_points(field.name, where, field.surface)
 
 
 def _finite(stream: Stream) -> Array:
     assert stream.hofx is not None
-    finite = np.isfinite(stream.hofx).all(0)
-    return np.asarray(
+    finite = np.asarray(np.isfinite(stream.hofx).all(0))
+    return stream.share.joined(
         finite if stream.modulated is None else finite & np.isfinite(stream.modulated).all((0, 1))
     )
 
@@ -157,7 +168,8 @@ def _warn_of_units(stream: Stream, plan: Plan | None) -> None:
     if stream.accepted.any() and not (plan and plan.simulator.units and stream.units):
         rows = np.flatnonzero(stream.accepted)
         rows = rows[:: max(1, len(rows) // 2000)]
-        if suspicion := suspected_mismatch(stream.value[rows], member_mean(stream.hofx[:, rows])):
+        sample = stream.share.fetch(stream.hofx, rows)
+        if suspicion := suspected_mismatch(stream.value[rows], member_mean(sample)):
             log.warning("observations.%s: %s", stream.name, suspicion)
 
 
@@ -165,16 +177,16 @@ def _checked(stream: Stream, settings: StreamSettings, config: Config, own: Comp
     raw, operator = stream.hofx, settings.operator
     assert raw is not None
     if operator:
-        stream = replace(stream, hofx=operator.adjust(raw, stream))
+        stream = replace(stream, hofx=adjusted(operator, raw, stream))
     for index, check in enumerate(settings.qc):
         with at_key(f".qc[{index}]"):
             model = model_values(stream, check.model_variables(), own)
-            stream = check.apply(stream, Surroundings(own.grid.geometry, config.window, model))
+            stream = checked(check, stream, Surroundings(own.grid.geometry, config.window, model))
     stream = _with_usable_errors(stream)
     if operator and settings.qc and stream.hofx is not None:
         # Superobservations have replaced the raw values.
         stream = replace(
-            stream, hofx=operator.adjust(raw if stream.merged_into is None else stream.hofx, stream)
+            stream, hofx=adjusted(operator, raw if stream.merged_into is None else stream.hofx, stream)
         )
     return _with_adjusted_modulation(stream, operator) if operator and own.vectors else stream
 
@@ -182,11 +194,11 @@ def _checked(stream: Stream, settings: StreamSettings, config: Config, own: Comp
 def _with_adjusted_modulation(stream: Stream, operator: Operator) -> Stream:
     """Modulated members are corrected as members are, so that a vector of ones gives the LETKF."""
     assert stream.hofx is not None and stream.modulated is not None
-    if operator.adjust(stream.hofx, stream) is stream.hofx:
+    if not adjusts(operator, stream):
         return stream
     mean = member_mean(stream.hofx)
     return replace(
-        stream, modulated=np.stack([operator.adjust(mean + z, stream) for z in stream.modulated]) - mean
+        stream, modulated=np.stack([adjusted(operator, mean + z, stream) for z in stream.modulated]) - mean
     )
 
 

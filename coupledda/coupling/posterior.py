@@ -16,7 +16,9 @@ from coupledda.coupling.method import method_of
 from coupledda.coupling.observe import Observation
 from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.simulate import plan_simulation, simulate
+from coupledda.coupling.whole_stream import adjusted
 from coupledda.observations.stream import Stream
+from coupledda.parallel.share import Share
 from coupledda.solvers.base import LocalSolver, Rows, Volumes
 from coupledda.solvers.inflation import relax
 from coupledda.state.ensemble import Ensemble
@@ -31,7 +33,7 @@ def analysis_hofx(
     analyses: Mapping[str, Ensemble],
     groups: Sequence[Group],
 ) -> Array | None:
-    """(member, observation); None where it takes an analysis that is not at hand."""
+    """Collective. (member, observation) of the stream's share; None if it takes an absent analysis."""
     stream, plan = observation.stream, observation.plan
     operator, owner = config.observations[stream.name].operator, config.owner(stream.name)
     assert stream.hofx is not None
@@ -43,15 +45,17 @@ def analysis_hofx(
         return None
     with at_key(f"observations.{stream.name}"):
         if plan is None or stream.merged_into is not None:
-            simulated = np.isfinite(stream.hofx).all(0)
+            simulated = stream.share.joined(np.asarray(np.isfinite(stream.hofx).all(0)))
             plan = plan_simulation(
                 replace(stream, status=np.asarray(~simulated, np.uint8)), operator, owner, backgrounds
-            )
+            ).shared_by(stream.share.ranks)
         hofx = simulate(plan, analyses, config).hofx
         if stream.merged_into is not None:
-            # A superobservation's H is a mean over its parts; it moves as H at their centre does.
-            hofx = stream.hofx + (hofx - simulate(plan, backgrounds, config).hofx)
-    return operator.adjust(hofx, stream)
+            hofx = hofx - simulate(plan, backgrounds, config).hofx
+    if plan.stream.share is not stream.share:
+        hofx = plan.stream.share.fetch(hofx, stream.share.own)
+    # A superobservation's H is a mean over its parts; it moves as H at their centre does.
+    return adjusted(operator, hofx if stream.merged_into is None else stream.hofx + hofx, stream)
 
 
 def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -> Array | None:
@@ -69,8 +73,25 @@ def _updated_in_place(config: Config, stream: Stream, groups: Sequence[Group]) -
     ):
         # These need the observation's variable and place in the column, which only an operator knows.
         return None
-    rows = np.flatnonzero(np.isfinite(stream.hofx).all(0) & np.isfinite(stream.x + stream.y))
-    nearest = nearest_columns(grid, stream.x[rows], stream.y[rows])
+    share, nearest = stream.share, np.full(stream.hofx.shape[1], -1)
+    x, y = stream.x[share.own], stream.y[share.own]
+    known = np.isfinite(stream.hofx).all(0) & np.isfinite(x + y)
+    nearest[known] = nearest_columns(grid, x[known], y[known])
+    if share.is_whole:
+        return _updated(config, stream, group, nearest)
+    # An observation goes to the rank that solves its column, as that one has the column's halo.
+    nearest, ends = share.joined(nearest), share.ranks.allgather(range(grid.size)[group.columns].stop)
+    solvers = Share(share.ranks, np.searchsorted(np.maximum.accumulate(ends), nearest, "right"))
+    updated = _updated(config, stream.held_as(solvers), group, nearest[solvers.own])
+    return solvers.fetch(updated, share.own)
+
+
+def _updated(config: Config, stream: Stream, group: Group, nearest: Array) -> Array:
+    """`nearest` has the column of each observation that this rank holds, or -1."""
+    assert stream.hofx is not None
+    intake, grid = group.intake, group.fields[0].grid
+    rows = np.flatnonzero(nearest >= 0)
+    nearest = nearest[rows]
     order = np.argsort(nearest, kind="stable")
     rows = rows[order]
     columns, starts, counts = np.unique(nearest[order], return_index=True, return_counts=True)

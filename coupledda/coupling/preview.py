@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from coupledda.base.errors import InputError, alternatives
-from coupledda.coupling.blocks import column_bytes, peak_block_bytes
+from coupledda.coupling.blocks import PROGRAM_BYTES, column_bytes, peak_block_bytes
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.folder import check_output
@@ -22,7 +22,6 @@ from coupledda.diagnostics.statistics import stream_statistics
 # Observations per column are counted in this many runs of columns, spread over the grid.
 _RUNS, _RUN_LENGTH = 32, 128
 # The interpreter, its libraries and the compiled kernels.
-_PROGRAM_BYTES = 300e6
 
 
 def preview(
@@ -41,7 +40,7 @@ def preview(
             check_method(config, component, groups[name])
         # H(member) is held as published and as perturbations, and once more for the analysis.
         observed = sum(3 * a.nbytes for s in space.values() for a in (s.hofx, s.modulated) if a is not None)
-        state = max(peak_block_bytes(component, config.memory) for component in components.values())
+        state = max(peak_block_bytes(each, groups[name], config.memory) for name, each in components.items())
         return {
             "components": {name: _sizes(config, each, groups[name]) for name, each in components.items()},
             "observations": {
@@ -49,7 +48,7 @@ def preview(
                 for name, stream in space.items()
             },
             "links": links,
-            "memory": _PROGRAM_BYTES + observed + state,
+            "memory": PROGRAM_BYTES + observed + state,
             "traces": [_trace(group, trace, level) for each in groups.values() for group in each]
             if trace
             else [],

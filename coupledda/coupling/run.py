@@ -24,8 +24,9 @@ from coupledda.coupling.steps import (
     write_account,
 )
 from coupledda.coupling.summary import collected_warnings, strict_json
-from coupledda.coupling.writing import solve_to_files
+from coupledda.coupling.writing import Writing
 from coupledda.diagnostics.statistics import stream_statistics
+from coupledda.parallel.launch import launched
 
 Observer: TypeAlias = Callable[[Config, str, Mapping[str, Component], Monitor], Observation]
 
@@ -34,16 +35,22 @@ def run(config: ConfigSource, overrides: Mapping[str, Any] | None = None) -> dic
     """Do what `coupledda analyze` does, and return the contents of summary.json.
 
     `config` is a YAML file or a mapping. `overrides` maps dotted keys to values, like `--set`.
+    Under `mpiexec` every rank calls it, and they share the work.
     """
-    return analyze_files(load_config(config, overrides), Monitor())
+    with launched() as world:
+        return analyze_files(load_config(config, overrides).on(world), Monitor())
 
 
 def analyze_files(config: Config, monitor: Monitor) -> dict[str, Any]:
+    """Collective."""
+    world = config.world
     all_feeds(config)
-    check_output(config.output, input_paths(config, {}))
-    with whole_folder(config.output) as folder:
+    world.once(lambda: check_output(config.output, input_paths(config, {})))
+    with world.entered(lambda: whole_folder(config.output)) as folder:
         parts = analyze_into(config, folder, monitor)
-        summary: dict[str, Any] = strict_json(write_account(config, parts, folder, folder, monitor))
+        summary: dict[str, Any] = world.once(
+            lambda: strict_json(write_account(config, parts, folder, folder, monitor))
+        )
     return summary
 
 
@@ -51,19 +58,21 @@ def analyze_into(
     config: Config, folder: Path, monitor: Monitor, observer: Observer = observe_file
 ) -> dict[str, dict[str, Any]]:
     """Write the components' and streams' files into an empty folder; return the components' summaries."""
-    with ExitStack() as files, collected_warnings() as warnings:
+    with ExitStack() as files, collected_warnings() as warnings, config.world.guarded():
         with monitor.stage("open"):
             components = open_components(config, config.components, files)
-        check_output(config.output, input_paths(config, components))
+        config.world.once(lambda: check_output(config.output, input_paths(config, components)))
         origins = {name: stream_origin(config, name, components) for name in config.observations}
         observations = {name: observer(config, name, components, monitor) for name in config.observations}
         space = {name: observation.stream for name, observation in observations.items()}
-        groups = {name: group_variables(config, component, space) for name, component in components.items()}
+        with monitor.stage("link"):
+            groups = {name: group_variables(config, each, space) for name, each in components.items()}
+        writings = {n: Writing(each, groups[n], folder / n, monitor, files) for n, each in components.items()}
+        for writing in writings.values():
+            writing.solve(config)
         analyses, solved = {}, {}
-        for name, component in components.items():
-            analyses[name], solved[name] = solve_to_files(
-                config, component, groups[name], folder / name, monitor
-            )
+        for name, writing in writings.items():
+            analyses[name], solved[name] = writing.finish(config)
             files.callback(analyses[name].close)
         backgrounds = {name: component.ensemble for name, component in components.items()}
         statistics: dict[str, dict[str, Any]] = {name: {} for name in components}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +18,8 @@ from coupledda.coupling.modulation import Vectors
 from coupledda.observations.operators.base import Operator, Simulator
 from coupledda.observations.stream import Stream
 from coupledda.observations.units import convert, same_units
+from coupledda.parallel.ranks import Ranks
+from coupledda.parallel.share import Share
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.grid import Grid
 from coupledda.state.read_ahead import ReadAhead
@@ -45,9 +47,20 @@ class Plan:
     def inside(self) -> Array:
         return np.asarray(np.logical_and.reduce([each.inside for each in self.stencils]))
 
+    def shared_by(self, ranks: Ranks) -> "Plan":
+        """Each rank is to simulate the observations in one band of the grid."""
+        if ranks.size == 1:
+            return self
+        share = Share.by_order(
+            ranks, np.where(self.stream.accepted & self.inside, self.stencils[0].nearest, -1)
+        )
+        return replace(self, stream=replace(self.stream, hofx=None, modulated=None, share=share))
+
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
+    """For the observations of this rank's share."""
+
     hofx: Array  # (member, observation) in the stream's units; NaN where it is not simulated
     variants: Array  # (variant, member, observation)
     masked: Array  # bool (observation,): some field has no value at all there
@@ -83,10 +96,13 @@ def simulate(
     band = min(_LARGEST_BAND, computing.memory / 16 / len(needs))
     readers = [ReadAhead(source, band) for source in sources]
     count, variants = _variants(plan, component)
-    results = np.full((1 + count, len(own.labels), len(stream)), np.nan)
-    masked = np.zeros(len(stream), bool)
+    held = np.arange(len(stream))[stream.share.own]
+    results = np.full((1 + count, len(own.labels), len(held)), np.nan)
+    masked = np.zeros(len(held), bool)
 
-    def run(rows: Array) -> None:
+    def run(places: Array) -> None:
+        stream.share.ranks.check()
+        rows = held[places]
         columns = [
             sample(
                 source, need.variable, where.take(rows), need.level, _times(plan, source, need.variable, rows)
@@ -94,23 +110,23 @@ def simulate(
             for need, source, where, order in zip(needs, readers, plan.stencils, orders, strict=True)
         ]
         hofx = plan.simulator.simulate(columns, rows)
-        results[0][:, rows] = hofx
+        results[0][:, places] = hofx
         failed = ~np.isfinite(hofx).all(0)
         for each in columns:
-            masked[rows[failed]] |= np.isnan(each[..., failed]).any(0).all(0)
+            masked[places[failed]] |= np.isnan(each[..., failed]).any(0).all(0)
         for index, varied in enumerate(variants(columns, rows), 1):
-            results[index][:, rows] = plan.simulator.simulate(varied, rows)
+            results[index][:, places] = plan.simulator.simulate(varied, rows)
 
     levels = sum(1 if need.level is not None else source.fields[need.variable].levels
                  for need, source in zip(needs, sources, strict=True))  # fmt: skip
     # An operator and its variants hold several copies of their columns.
     budget = min(_LARGEST_CHUNK, computing.memory / 32 / computing.thread_count)
     length = max(1, int(budget / (8 * len(own.labels) * levels)))
-    rows = np.flatnonzero(stream.accepted & plan.inside)
+    places = np.flatnonzero((stream.accepted & plan.inside)[held])
     # In the order of the grid, each chunk reads one band of it.
-    rows = rows[np.argsort(plan.stencils[0].nearest[rows], kind="stable")]
+    places = places[np.argsort(plan.stencils[0].take(stream.share.own).nearest[places], kind="stable")]
     with ThreadPoolExecutor(computing.thread_count) as pool:
-        list(pool.map(run, [rows[start : start + length] for start in range(0, len(rows), length)]))
+        list(pool.map(run, [places[start : start + length] for start in range(0, len(places), length)]))
     units = plan.simulator.units
     if units and stream.units and not same_units(units, stream.units):
         with at_key(".units"):

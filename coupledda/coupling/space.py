@@ -122,7 +122,7 @@ def load_stream(config: Config, stream: str) -> Published:
     if not path.exists():
         raise InputError(f'the observation space has no "{stream}" yet ({path}). {remedy} first.')
     try:
-        published, attributes = read_published(path)
+        published, attributes = read_published(path, config.world)
         origin = Origin(**json.loads(attributes[_ORIGIN]))
         warnings = json.loads(attributes[_WARNINGS])
     except (InputError, OSError, KeyError, ValueError, TypeError) as error:

@@ -4,7 +4,7 @@ import json
 import logging
 import tempfile
 from collections.abc import Collection, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.observe import Observation
 from coupledda.coupling.posterior import analysis_hofx
 from coupledda.coupling.space import (
+    Origin,
     digest,
     load_stream,
     published_origin,
@@ -53,8 +54,8 @@ def needed_streams(config: Config, component: str) -> list[str]:
 
 def observe_component(config: Config, name: str, monitor: Monitor) -> None:
     """Publish the component's streams to the observation space."""
-    _begin(config, name)
-    with ExitStack() as files:
+    config, world = _begin(config, name), config.world
+    with ExitStack() as files, world.guarded():
         sources = [source for stream in config.streams_of(name) for source in sources_of(config, stream)]
         components = open_components(config, [name, *sources], files)
         check_output(config.output, input_paths(config, components))
@@ -62,11 +63,10 @@ def observe_component(config: Config, name: str, monitor: Monitor) -> None:
             origin = stream_origin(config, stream, components)
             with collected_warnings() as warnings:
                 observation = observe_file(config, stream, components, monitor)
-            with suppress(InputError):
-                if load_stream(config, stream).origin == origin:
-                    continue
+            if all(world.allgather(_is_published(config, stream, origin))):
+                continue
             _withdraw_account(config)
-            with one_part(config.output, stream_file(stream)) as path:
+            with _part(config, stream_file(stream)) as path:
                 write_stream(path, observation.stream, origin, warnings=warnings)
 
 
@@ -78,8 +78,8 @@ def solve_component(
     Returns whether every component is now solved, in which case the summary and report are written.
     Without `finishing`, that is left to a call of `finish`.
     """
-    _begin(config, name)
-    with ExitStack() as files, collected_warnings() as warnings:
+    config, world = _begin(config, name), config.world
+    with ExitStack() as files, collected_warnings() as warnings, world.guarded():
         component = open_components(config, [name], files)[name]
         check_output(config.output, input_paths(config, {name: component}))
         left_out = [stream for stream in needed_streams(config, name) if stream in without]
@@ -95,7 +95,7 @@ def solve_component(
             config, component, {stream: entry.stream for stream, entry in published.items()}
         )
         _withdraw_account(config)
-        with one_part(config.output, name) as folder:
+        with _part(config, name) as folder:
             analysis, solved = solve_to_files(config, component, groups, folder, monitor)
             statistics = {}
             with ExitStack() as reading:
@@ -105,18 +105,16 @@ def solve_component(
                         ensembles = {name: component.ensemble}, {name: analysis}
                         after = analysis_hofx(config, Observation(entry.stream, None), *ensembles, groups)
                         statistics[stream] = {"component": name, **stream_statistics(entry.stream, after)}
-                        with one_part(config.output, stream_file(stream)) as path:
+                        with _part(config, stream_file(stream)) as path:
                             write_stream(path, entry.stream, entry.origin, after, entry.warnings)
             earlier = [message for entry in own.values() for message in entry.warnings]
             part = component_part(
                 component, solved | {"missing_streams": left_out}, statistics, earlier + warnings
             )
             inputs = {stream: entry.origin.digest() for stream, entry in published.items()}
-            write_json(
-                folder / _PART,
-                part | {"timings": monitor.seconds, "inputs": inputs, "task": _task(config, name)},
-            )
-    return finishing and finish(config, monitor)
+            part |= {"timings": monitor.seconds, "inputs": inputs, "task": _task(config, name)}
+            world.once(lambda: write_json(folder / _PART, part))
+    return finishing and world.once(lambda: finish(config, monitor))
 
 
 def finish(config: Config, monitor: Monitor, absent: Collection[str] = ()) -> bool:
@@ -136,16 +134,30 @@ def finish(config: Config, monitor: Monitor, absent: Collection[str] = ()) -> bo
     return True
 
 
-def _begin(config: Config, name: str) -> None:
+def _begin(config: Config, name: str) -> Config:
+    """The configuration of a job in which all ranks work on one component."""
     if name not in config.components:
         raise InputError(
             f'--component: there is no "{name}". {alternatives(name, config.components, "There are")}'
         )
     all_feeds(config)
-    check_output(config.output, input_paths(config, {}))
+    config.world.once(lambda: check_output(config.output, input_paths(config, {})))
+    return config.model_copy(update={"ranks": None})
+
+
+def _part(config: Config, name: str) -> AbstractContextManager[Path]:
+    return config.world.entered(lambda: one_part(config.output, name))
+
+
+def _is_published(config: Config, stream: str, origin: Origin) -> bool:
+    with suppress(InputError):
+        return load_stream(config, stream).origin == origin
+    return False
 
 
 def _withdraw_account(config: Config) -> None:
+    if not config.world.first:
+        return
     with locked(config.output):
         for name in ("summary.json", "report.html"):
             (config.output / name).unlink(missing_ok=True)

@@ -1,7 +1,8 @@
 """The steps of a run on files, which `analyze` takes together and `observe` and `solve` take apart."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from coupledda.coupling.observe import Observation, observe
 from coupledda.coupling.space import Origin, origin_of, sources_of
 from coupledda.coupling.summary import FORMAT_VERSION, summarize, write_effective_config, write_json
 from coupledda.observations.reading import read_stream, stream_paths
+from coupledda.observations.stream import Stream
+from coupledda.parallel.ranks import Ranks
+from coupledda.parallel.share import Share
 from coupledda.state.files import FileEnsemble
 
 
@@ -49,9 +53,24 @@ def observe_file(
     with monitor.stage("read", name), at_key(f"observations.{name}"):
         if not config.observations[name].file:
             raise InputError(".file: this key is required.")
-        stream = read_stream(name, config.observations[name])
+        stream = read_once(config.world, lambda: read_stream(name, config.observations[name]))
     with monitor.stage("observe", name):
         return observe(config, stream, components)
+
+
+def read_once(world: Ranks, read: Callable[[], Stream]) -> Stream:
+    """Collective. The first rank reads. The others get all but H(member), if the files bring that."""
+    whole = read() if world.first else None
+    if world.size == 1:
+        assert whole is not None
+        return whole
+    bare = None
+    if whole is not None:
+        hofx, modulated = (None if each is None else each[..., :0] for each in (whole.hofx, whole.modulated))
+        bare = replace(whole, hofx=hofx, modulated=modulated)
+    bare = world.broadcast(bare)
+    assert bare is not None
+    return replace(bare if whole is None else whole, share=Share.on_first(world, len(bare)))
 
 
 def component_part(

@@ -11,7 +11,8 @@ from coupledda.coupling.component import Component
 from coupledda.coupling.profiles import ABOVE_SURFACE, mean_at, surface_role
 from coupledda.coupling.simulate import Plan
 from coupledda.observations.stream import Stream
-from coupledda.state.stencil import stencil
+from coupledda.parallel.share import Share
+from coupledda.state.stencil import Stencil, stencil
 
 
 def model_values(stream: Stream, names: Iterable[str], own: Component) -> dict[str, Array]:
@@ -27,8 +28,14 @@ def model_values(stream: Stream, names: Iterable[str], own: Component) -> dict[s
         else:
             field = ensemble.field(name)
             where = stencil(field.grid, stream.x, stream.y, "nearest")
-            values[name] = mean_at(ensemble, field.name, where, field.surface)[0]
+            values[name] = _level_mean(own, field.name, where, field.surface)
     return values
+
+
+def _level_mean(own: Component, name: str, where: Stencil, level: int) -> Array:
+    """Collective. Each rank interpolates in one band of the grid."""
+    share = Share.by_order(own.world, where.nearest) if own.world.size > 1 else Share()
+    return share.joined(mean_at(own.ensemble, name, where.take(share.own), level)[0])
 
 
 def with_attributes(stream: Stream, wanted: Iterable[str], own: Component, plan: Plan | None) -> Stream:
@@ -62,9 +69,9 @@ def _derived(stream: Stream, name: str, own: Component, plan: Plan | None) -> Ar
         if coordinate == "level":
             return np.full(len(stream), float(need.level))
         holder = ensemble.fields[field.coordinates[coordinate]]
-        position = mean_at(
-            ensemble, holder.name, stencil(holder.grid, stream.x, stream.y, "linear"), need.level
-        )[0]
+        position = _level_mean(
+            own, holder.name, stencil(holder.grid, stream.x, stream.y, "linear"), need.level
+        )
     else:
         raise InputError(
             f'its localization needs each observation\'s "{coordinate}". Add that column or metadata, map it '

@@ -1,104 +1,97 @@
 """One component's folder of the output: analysis files and maps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from coupledda.base.arrays import Array
-from coupledda.base.errors import InputError
 from coupledda.coupling.blocks import Solved, solve_blocks
-from coupledda.coupling.clipping import Clipping, total_clipping
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Group
 from coupledda.coupling.maps import (
     MOMENTS,
     diagnostic_variables,
-    mapped_variables,
     moment_variables,
-    moments,
     named_diagnostics,
 )
 from coupledda.coupling.modulation import write_vectors
 from coupledda.coupling.monitor import Monitor
-from coupledda.diagnostics.statistics import FieldStatistics
+from coupledda.coupling.tally import Tally
+from coupledda.parallel.dispersed import Dispersed
+from coupledda.parallel.ranks import dealt
 from coupledda.state.files import FileEnsemble
 
 
 class MapWriter:
-    """Writes the maps of solved blocks, and keeps the statistics that the summary needs."""
+    """Writes the maps of solved blocks. Making one is collective: each file is kept by one rank."""
 
     def __init__(self, component: Component, folder: Path, files: ExitStack) -> None:
-        ensemble = component.ensemble
+        ensemble, world = component.ensemble, component.world
         assert isinstance(ensemble, FileEnsemble)
         variables = {moment: moment_variables(component, moment) for moment in MOMENTS}
         variables["diagnostics"] = diagnostic_variables(component)
-        self._component = component
-        self._files = {
-            name: files.enter_context(closing(ensemble.map_file(folder / f"{name}.nc", contents)))
-            for name, contents in variables.items()
+        keepers = dealt(len(variables), component.team)
+        own = {
+            number: files.enter_context(closing(ensemble.map_file(folder / f"{name}.nc", contents)))
+            for number, (name, contents) in enumerate(variables.items())
+            if keepers[number] == world.rank
         }
-        self._statistics = {
-            name: FieldStatistics(ensemble.fields[name]) for name in mapped_variables(component)
-        }
-        self._cuts: list[Clipping] = []
-        self._counts: list[Array] = []
-        self._support = 0.0
+        self._component, self._files = component, Dispersed(world, keepers, own)
 
-    def keep(self, solved: Solved) -> None:
+    def write(self, solved: Solved, moments: Mapping[str, Mapping[str, Array]]) -> None:
         block = solved.block
-        for name in self._statistics.keys() & solved.analysis.keys():
-            found = moments(solved.background[name], solved.analysis[name])
-            if (np.isfinite(solved.background[name][0]) & np.isinf(found["mean"])).any():
-                raise InputError(
-                    f'{self._component.key}: the analysis of "{name}" overflows. Check the units.'
-                )
-            for moment in MOMENTS:
-                self._files[moment].write(name, block.columns, found[moment])
-            self._statistics[name].add(found["increment"], found["background_spread"], found["spread"])
-        for name, values in named_diagnostics(self._component, block.grid, solved.diagnostics).items():
-            self._files["diagnostics"].write(name, block.columns, values)
-        self._cuts += solved.clipped
-        if block.grid is self._component.grid:
-            counts, _, support, _ = solved.diagnostics
-            self._counts.append(counts[np.isfinite(counts)].astype(np.int32))
-            self._support = max(self._support, float(np.nanmax(support, initial=0)))
+        maps = [{name: found[moment] for name, found in moments.items()} for moment in MOMENTS]
+        maps.append(dict(named_diagnostics(self._component, block.grid, solved.diagnostics)))
+        calls = [
+            (number, (name, block.columns, values))
+            for number, contents in enumerate(maps)
+            for name, values in contents.items()
+        ]
+        list(self._files.call("write", calls))
 
-    def summary(self, config: Config) -> dict[str, Any]:
-        component, counts = self._component, np.concatenate([np.zeros(0, np.int32), *self._counts])
-        return {
-            "solver": component.solver.type,
-            "members": len(component.ensemble.labels),
-            "precision": component.precision(config.precision).name,
-            "columns": len(counts),
-            "columns_updated": int(np.count_nonzero(counts)),
-            "observations_per_column": {
-                "mean": float(counts.sum() / max(len(counts), 1)),
-                "max": int(counts.max(initial=0)),
-            },
-            "largest_support": self._support,
-            "modulation_vectors": len(component.vectors) if component.vectors else None,
-            "variables": {name: statistics.summary() for name, statistics in self._statistics.items()},
-            "clipped": total_clipping(component.name, self._cuts),
-        }
+
+class Writing:
+    """The filling of a component's folder, in three steps. Only `solve` is not collective, so components
+    that have ranks of their own are solved at the same time."""
+
+    def __init__(
+        self, component: Component, groups: Sequence[Group], folder: Path, monitor: Monitor, files: ExitStack
+    ) -> None:
+        assert isinstance(component.ensemble, FileEnsemble)
+        self._component, self._groups, self._folder, self._monitor = component, groups, folder, monitor
+        self._open = files.enter_context(ExitStack())
+        folder.mkdir(exist_ok=component.world.size > 1)
+        with monitor.stage("copy", component.name):
+            self._sink = component.ensemble.sink(folder / "analysis", component.written)
+            self._maps = MapWriter(component, folder, self._open)
+
+    def solve(self, config: Config) -> None:
+        tally = self._tally = Tally(self._component, self._groups)
+
+        def keep(solved: Solved) -> None:
+            self._maps.write(solved, tally.add(solved))
+
+        with self._monitor.stage("solve", self._component.name):
+            tally.stop(solve_blocks(self._component, self._groups, self._sink, keep, config, self._monitor))
+
+    def finish(self, config: Config) -> tuple[FileEnsemble, dict[str, Any]]:
+        """The analysis, open for reading, and its summary."""
+        component = self._component
+        with self._monitor.stage("write", component.name):
+            analysis = self._sink.close()
+            self._open.close()
+        if component.vectors and component.vectors.settings.write and component.world.first:
+            write_vectors(self._folder / "modulation.nc", component.vectors)
+        return analysis, self._tally.summary(config)
 
 
 def solve_to_files(
     config: Config, component: Component, groups: Sequence[Group], folder: Path, monitor: Monitor
 ) -> tuple[FileEnsemble, dict[str, Any]]:
-    """Fill a component's folder. Returns the analysis, open for reading, and its summary."""
-    assert isinstance(component.ensemble, FileEnsemble)
-    folder.mkdir()
-    with monitor.stage("copy", component.name):
-        sink = component.ensemble.sink(folder / "analysis", component.written)
-    with monitor.stage("solve", component.name), ExitStack() as files:
-        maps = MapWriter(component, folder, files)
-        details = solve_blocks(component, groups, sink, maps.keep, config, monitor)
-        analysis = sink.close()
-    if component.vectors and component.vectors.settings.write:
-        write_vectors(folder / "modulation.nc", component.vectors)
-    assert isinstance(analysis, FileEnsemble)
-    return analysis, maps.summary(config) | {"details": details}
+    """Collective. Fill a component's folder. Returns the analysis, open for reading, and its summary."""
+    with ExitStack() as files, config.world.guarded():
+        writing = Writing(component, groups, folder, monitor, files)
+        writing.solve(config)
+        return writing.finish(config)

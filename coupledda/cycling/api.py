@@ -11,6 +11,7 @@ from coupledda.cycling.forecasting import Given
 from coupledda.cycling.initial import Advancing
 from coupledda.cycling.run import run_cycles
 from coupledda.cycling.states import Datasets
+from coupledda.parallel.launch import launched
 
 
 def cycle(
@@ -30,4 +31,5 @@ def cycle(
     `cycle.initial` and `cycle.twin.truth`. `executor` runs the members of a `command` model.
     """
     given = Given(model=model, initial=initial, truth=truth, executor=executor)
-    return run_cycles(load_as(CycleConfig, config, overrides), given, Monitor())
+    with launched() as world:
+        return run_cycles(load_as(CycleConfig, config, overrides).on(world), given, Monitor())

@@ -127,6 +127,8 @@ class CycleConfig(Config):
 
     @model_validator(mode="after")
     def _check_cycle(self) -> Self:
+        if self.ranks is not None:
+            raise ValueError(".ranks: in a cycle, all ranks solve each component in turn. Remove this key.")
         if self.window:
             raise ValueError(".window: each cycle has its own. Remove this key, and see `cycle.window`.")
         for name, settings in self.components.items():

@@ -2,7 +2,7 @@
 
 import hashlib
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ import xarray as xr
 
 from coupledda.base.errors import InputError, alternatives
 from coupledda.base.settings import Settings, plain
-from coupledda.cycling.command import Command
+from coupledda.cycling.command import CARRIED, Command
 from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.initial import Advancing, loaded, member_files
+from coupledda.cycling.processes import StoppedError
 from coupledda.cycling.states import Datasets, FileStates, MemberFiles, MemoryStates, States
+from coupledda.parallel.ranks import even_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +110,27 @@ class Forecaster:
         states.close()
         if isinstance(model, Command):
             assert isinstance(states, FileStates)
-            return model.advance(states, end, folder, self._config.thread_count, self._given.executor)
+            return self._run_members(model, states, end, folder)
         assert isinstance(states, MemoryStates)
+        # A model takes all members at once, and may be random, so one rank runs it for all.
+        return self._config.world.once(lambda: self._call(model, states, end))
+
+    def _run_members(self, model: Command, states: FileStates, end: datetime, folder: Path) -> FileStates:
+        """Each rank runs its share of the members."""
+        world, numbers = self._config.world, list(states.files[CARRIED])
+        own = numbers[even_part(len(numbers), range(world.size), world.rank)]
+        part = replace(states, files={name: {n: each[n] for n in own} for name, each in states.files.items()})
+        try:
+            part = model.advance(part, end, folder, self._config.thread_count, self._given.executor)
+        except StoppedError:
+            # The member that failed is another rank's, which has the message that matters.
+            world.barrier()
+            raise
+        parts = world.allgather(part.files)
+        files = {name: {n: paths for each in parts for n, paths in each[name].items()} for name in part.files}
+        return replace(part, files=files)
+
+    def _call(self, model: Advancing, states: MemoryStates, end: datetime) -> MemoryStates:
         # A model gets its own copy, in C order. It may then work in place, and sees the same strides (which
         # set the order of a sum) whether the states come from the last cycle or from a checkpoint.
         own = {name: _in_c_order(dataset) for name, dataset in states.datasets.items()}

@@ -26,6 +26,7 @@ from coupledda.cycling.steps.base import Cycle
 from coupledda.cycling.supply import Supply
 from coupledda.observations.ioda_writer import write_ioda
 from coupledda.observations.stream import Stream
+from coupledda.parallel.ranks import even_part
 
 
 def next_cycle(
@@ -83,6 +84,7 @@ def next_cycle(
     if settings.keeps(number) or isinstance(cycle.states, FileStates):
         with clock.stage("write"):
             _write_history(cycle, after)
+    config.world.barrier()
     for states in filter(
         None, (background, cycle.states, truth, free, cycle.control.states if cycle.control else None)
     ):
@@ -105,7 +107,7 @@ def compared(cycle: Cycle, streams: Sequence[Stream]) -> Cycle:
 def check_states(components: Mapping[str, Component], time: datetime, what: str) -> None:
     """Warn of another valid time than `time`, and refuse a member that has blown up."""
     for name, component in components.items():
-        ensemble = component.ensemble
+        ensemble, world = component.ensemble, component.world
         if len(ensemble.times) and np.datetime64(time, "s") not in ensemble.times:
             logging.getLogger("coupledda").warning(
                 "components.%s: the %s says that it is valid at %s, but is taken for %s.",
@@ -114,8 +116,9 @@ def check_states(components: Mapping[str, Component], time: datetime, what: str)
         # Masks make some values missing, so only a member with none at all has certainly blown up.
         for variable in component.variables:
             level = ensemble.fields[variable].surface
-            surface = ensemble.read(variable, levels=slice(level, level + 1))
-            alive = np.isfinite(surface).any((1, 2, 3))
+            own = even_part(ensemble.fields[variable].grid.size, range(world.size), world.rank)
+            surface = ensemble.read(variable, own, levels=slice(level, level + 1))
+            alive = np.any(world.allgather(np.isfinite(surface).any((1, 2, 3))), 0)
             if not alive.all() and (alive.any() or variable == component.variables[0]):
                 raise InputError(
                     f"components.{name}: the {what} of member {ensemble.labels[alive.argmin()]} has no "
@@ -140,6 +143,8 @@ def _write_history(cycle: Cycle, after: Mapping[str, Array | None]) -> None:
         path = cycle.folder / stream_file(name)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_ioda(path, observation.stream, after[name])
-    for label, states in (("analysis", cycle.states), ("truth", cycle.truth)):
+    for label, states in (
+        (("analysis", cycle.states), ("truth", cycle.truth)) if cycle.config.world.first else ()
+    ):
         if isinstance(states, MemoryStates):
             states.write(cycle.folder / "components", label)

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+from coupledda.parallel.launch import unlaunched
+
 LOG = "model.log"
 _GRACE = 5.0  # seconds that a launcher gets to end its remote processes
 _POLL = 0.2
@@ -25,6 +27,10 @@ os.killpg(0, signal.SIGTERM)
 time.sleep(0.5)
 os.killpg(0, signal.SIGKILL)
 """
+
+
+class StoppedError(ChildProcessError):
+    """A member was given up because another had failed."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ def run_job(job: Job) -> list[str]:
         failures.append(problem)
         if len(failures) > job.retries or job.stop.exists():
             tries = f", after {len(failures)} attempts" if len(failures) > 1 else ""
-            raise ChildProcessError(
+            raise (StoppedError if job.stop.exists() else ChildProcessError)(
                 f"{job.title} failed{tries}: {problem}. Correct that, and the same command resumes. "
                 f"The end of {job.folder / LOG}:\n{_tail(job.folder / LOG)}"
             )
@@ -98,7 +104,7 @@ def _run(job: Job, command: tuple[str, ...], log: IO[bytes], deadline: float) ->
             process = subprocess.Popen(
                 command,
                 cwd=job.folder,
-                env={**os.environ, "PWD": str(job.folder), **job.environment},
+                env={**unlaunched(os.environ), "PWD": str(job.folder), **job.environment},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from coupledda.diagnostics.history import MAPS
 from coupledda.diagnostics.verification import stream_scores
 from coupledda.hybrid.resampling import Resampled
 from coupledda.localization.geometry import Plane
+from coupledda.parallel.ranks import even_part
+from coupledda.parallel.share import Share
 from coupledda.state.ensemble import Ensemble, Field
 from coupledda.state.maps import MapFile, MapPlan, MapVariable
 from coupledda.state.stored import StoredEnsemble
@@ -43,10 +47,17 @@ def score_stream(cycle: Cycle, name: str, after: Array | None, free: States | No
         own, fitted = control.observations[name].stream, observed_again(control, name, control.states)
         assert own.hofx is not None and fitted is not None
         departures = {
-            "control_ombg_rmse": own.value - own.hofx[0],
-            "control_oman_rmse": own.value - fitted[0],
+            "control_ombg_rmse": own.value - own.share.joined(own.hofx[0]),
+            "control_oman_rmse": own.value - own.share.joined(fitted[0]),
         }
-    return stream_scores(stream, after, unaided, np.random.default_rng(cycle.number), departures)
+    # The random numbers of a rank histogram run through the whole stream, so one rank scores it.
+    world, random = cycle.config.world, np.random.default_rng(cycle.number)
+    first = Share.on_first(world, len(stream))
+    after, unaided = (
+        None if each is None else stream.share.fetch(each, first.own) for each in (after, unaided)
+    )
+    whole = (replace(stream, modulated=None) if len(stream.members or ()) > 1 else stream).held_as(first)
+    return world.once(lambda: stream_scores(whole, after, unaided, random, departures))
 
 
 def scored_variables(component: Component) -> tuple[str, ...]:
@@ -58,7 +69,7 @@ def score_component(
     cycle: Cycle, name: str, free: States | None
 ) -> tuple[dict[str, dict[str, float]], dict[str, Array]]:
     """Each variable's figures; and maps at its surface level, keyed `component/variable/figure`."""
-    component = cycle.components[name]
+    component, world = cycle.components[name], cycle.config.world
     others = {"analysis": cycle.states if cycle.groups else None, "free": free, "truth": cycle.truth}
     ensembles = {"forecast": component.ensemble}
     ensembles |= {key: each.ensemble(cycle.config, name) for key, each in others.items() if each}
@@ -75,12 +86,17 @@ def score_component(
         step = max(1, _BLOCK // (len(component.ensemble.labels) * field.times * field.levels))
         totals: dict[str, Array] = {}
         surfaces: dict[str, list[Array]] = {}
-        for start in range(0, field.grid.size, step):
+        starts, found = range(0, field.grid.size, step), []
+        for start in starts[even_part(len(starts), range(world.size), world.rank)]:
             block = slice(start, min(start + step, field.grid.size))
             for key, values in _departures(ensembles, field, block, cycle.time).items():
                 known = values[np.isfinite(values)]
-                totals[key] = totals.get(key, 0) + np.array([np.square(known).sum(), len(known)])
-                surfaces.setdefault(key, []).append(values[field.surface])
+                found.append(
+                    (key, np.array([np.square(known).sum(), len(known)]), values[field.surface].copy())
+                )
+        for key, total, surface in chain(*world.allgather(found)):
+            totals[key] = totals.get(key, 0) + total
+            surfaces.setdefault(key, []).append(surface)
         figures[variable] = {key: float(np.sqrt(total / n)) for key, (total, n) in totals.items() if n}
         if variable in component.variables:
             whole = {key: np.concatenate(parts) for key, parts in surfaces.items() if key in MAPS}

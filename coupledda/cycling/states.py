@@ -19,6 +19,7 @@ from coupledda.coupling.in_memory import solve_dataset
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.writing import solve_to_files
 from coupledda.hybrid.recentring import Move, move_members
+from coupledda.parallel.ranks import SERIAL, Ranks, even_part
 from coupledda.state.ensemble import Ensemble, Sink
 from coupledda.state.opening import FileEnsemble, MemoryEnsemble, open_dataset, open_files
 
@@ -28,7 +29,10 @@ MemberFiles: TypeAlias = Mapping[int, tuple[Path, ...]]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class States(ABC):
-    """Never changed in place. Where a method takes a `folder`, states in files put their new files there."""
+    """Never changed in place. Where a method takes a `folder`, states in files put their new files there.
+
+    Under MPI, all ranks call its methods together.
+    """
 
     time: datetime
     single: bool = False  # one state whatever the solvers, as a truth is
@@ -52,19 +56,26 @@ class States(ABC):
 
     def changed(self, config: Config, name: str, values: Mapping[str, Array], folder: Path) -> Self:
         """With new values (member, time, level, column) for some fields of one component."""
-        ensemble = self.ensemble(config, name)
+        ensemble, writers = self.ensemble(config, name), self._writers(config)
         sink = self._sink(ensemble, list(values), folder / name)
         for variable, each in values.items():
             target = ensemble.fields[variable]
-            sink.write(variable, slice(0, target.grid.size), each.astype(target.dtype))
+            own = even_part(target.grid.size, range(writers.size), writers.rank)
+            sink.write(variable, own, each[..., own].astype(target.dtype))
         return self._with(name, sink.close())
 
     def moved(self, config: Config, component: Component, moves: Sequence[Move], folder: Path) -> Self:
         """With the members of one of its components moved and constrained, block by block."""
         sink = self._sink(component.ensemble, list(component.written), folder / component.name)
-        move_members(component, moves, config.memory, sink)
+        writers = self._writers(config)
+        move_members(replace(component, world=writers, team=range(writers.size)), moves, config.memory, sink)
+        moved = sink.close()
         self.close()
-        return self._with(component.name, sink.close())
+        return self._with(component.name, moved)
+
+    def _writers(self, config: Config) -> Ranks:
+        """The ranks that share the making of new states. Those in memory are whole on every rank."""
+        return SERIAL
 
     @abstractmethod
     def analysed(self, config: Config, component: Component, groups: Sequence[Group], folder: Path) -> Self:
@@ -159,11 +170,15 @@ class FileStates(States):
 
     def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble:
         settings = _located(config, name, self.paths(name)).components[name]
-        return open_files(settings, find_layout(settings.layout), config.sphere, single)
+        ensemble = open_files(settings, find_layout(settings.layout), config.sphere, single)
+        return ensemble.shared(config.world, config.team(name))
+
+    def _writers(self, config: Config) -> Ranks:
+        return config.world
 
     def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
         assert isinstance(ensemble, FileEnsemble)
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=ensemble.state.ranks.size > 1)
         return ensemble.sink(folder, names)
 
     def _with(self, name: str, ensemble: Ensemble) -> Self:

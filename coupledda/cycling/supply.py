@@ -7,6 +7,7 @@ import numpy as np
 
 from coupledda.base.errors import InputError, at_key
 from coupledda.coupling.config import StreamSettings
+from coupledda.coupling.steps import read_once
 from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.states import States
 from coupledda.cycling.templates import fill_path, is_template
@@ -23,7 +24,7 @@ class Supply:
         self._long = {
             name: _read_long(name, settings)
             for name, settings in config.observations.items()
-            if settings.file and not any(map(is_template, settings.file))
+            if config.world.first and settings.file and not any(map(is_template, settings.file))
         }
         for name in config.observations:
             self._settings(name, 1)
@@ -33,6 +34,10 @@ class Supply:
         if cycle.twin and truth and name in cycle.twin.observations:
             ensembles = {each: truth.ensemble(config, each) for each in config.components}
             return simulated_stream(config, cycle.twin, name, ensembles, number, cycle.time(number))
+        return read_once(config.world, lambda: self._read(name, number))
+
+    def _read(self, name: str, number: int) -> Stream:
+        cycle = self._config.cycle
         if name in self._long:
             whole = self._long[name]
             inside = np.zeros(0, bool) if whole.time is None else cycle.window_of(number).contains(whole.time)

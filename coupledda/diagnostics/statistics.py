@@ -32,13 +32,14 @@ def fit_change(stream: Stream, analysis_hofx: Array | None) -> float | None:
 
 
 def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, Any]:
-    """Counts, and O-B and O-A of the assimilated observations, and apart from them of the passive ones."""
+    """Collective. Counts, and O-B and O-A of the assimilated observations, and apart of the passive ones."""
     assert stream.hofx is not None
     mean = member_mean(stream.hofx)
     spread = member_spread(stream.hofx, mean)
     if len(stream.hofx) == 1 and stream.modulated is not None:
         spread = stream.modulated[0, 0]
-    after = np.full(len(stream), np.nan) if analysis_hofx is None else member_mean(analysis_hofx)
+    after = np.full(len(mean), np.nan) if analysis_hofx is None else member_mean(analysis_hofx)
+    mean, spread, after = stream.share.joined(np.stack([mean, spread, after]))
 
     def scores(which: Array) -> dict[str, Any]:
         return {
@@ -65,7 +66,7 @@ class FieldStatistics:
     """Sums over the blocks of one variable, by level. Grid points count equally."""
 
     def __init__(self, field: Field) -> None:
-        self._field = field
+        self._units = field.units
         self._count = np.zeros(field.levels)
         self._squares = np.zeros((3, field.levels))
         self._largest = 0.0
@@ -76,11 +77,16 @@ class FieldStatistics:
         self._squares += [np.nansum(each**2, (0, 2)) for each in (increment, background_spread, spread)]
         self._largest = max(self._largest, float(np.nanmax(np.abs(increment), initial=0)))
 
+    def merge(self, other: "FieldStatistics") -> None:
+        self._count += other._count
+        self._squares += other._squares
+        self._largest = max(self._largest, other._largest)
+
     def summary(self) -> dict[str, Any]:
         increment, before, after = np.sqrt(self._squares.sum(1) / max(self._count.sum(), 1)).tolist()
         return {
-            "units": self._field.units,
-            "levels": self._field.levels,
+            "units": self._units,
+            "levels": len(self._count),
             "rms_increment": increment,
             "largest_increment": self._largest,
             "level_of_largest_rms_increment": int(np.argmax(self._squares[0] / np.maximum(self._count, 1))),

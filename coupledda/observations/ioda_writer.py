@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from coupledda.base.errors import InputError
 from coupledda.observations.formats.netcdf import attribute, open_netcdf
 from coupledda.observations.formats.roles import STANDARD_UNITS
 from coupledda.observations.stream import Stream
+from coupledda.parallel.ranks import SERIAL, Ranks, even_part
+from coupledda.parallel.share import Share
 from coupledda.state.netcdf import NETCDF_LOCK
 
 FORMAT_VERSION = 1
@@ -45,7 +48,19 @@ _JEDI_PASSIVE, _JEDI_OTHER = 1, 14
 def write_ioda(
     path: Path, stream: Stream, analysis_hofx: Array | None = None, attributes: Mapping[str, str] = {}
 ) -> None:
-    """Write the stream, and H(member) of the analysis if given. Missing floats are NaN."""
+    """Collective. Write the stream, and H(member) of the analysis if given. Missing floats are NaN."""
+    share = stream.share
+    with (
+        share.lent(stream.hofx) as hofx,
+        share.lent(stream.modulated) as modulated,
+        share.lent(analysis_hofx) as after,
+    ):
+        if share.ranks.first:
+            _write(path, replace(stream, hofx=hofx, modulated=modulated), after, attributes)
+
+
+def _write(path: Path, stream: Stream, analysis_hofx: Array | None, attributes: Mapping[str, str]) -> None:
+    """H(member) is taken a row at a time, as it may have to be fetched from other ranks."""
     variable = _legal(stream.quantity or stream.name)
     with NETCDF_LOCK, netCDF4.Dataset(path, "w") as file:
         file.set_fill_off()
@@ -74,22 +89,16 @@ def write_ioda(
         for step, (hofx, departure) in enumerate([(stream.hofx, "ombg"), (analysis_hofx, "oman")]):
             if hofx is None:
                 continue
-            for member, row in enumerate(hofx, 1):
-                put(f"hofx{step}_{member}", row)
             with np.errstate(invalid="ignore"):
-                mean = hofx.mean(axis=0, dtype=float)
+                mean = np.zeros(len(stream))
+                for member in range(len(hofx)):
+                    put(f"hofx{step}_{member + 1}", row := hofx[member])
+                    mean += row
+                mean /= len(hofx)
                 put(f"hofx_y_mean_xb{step}", mean)
                 put(departure, stream.value - mean)
             if step == 0 and stream.modulated is not None:
-                for vector, member in np.ndindex(stream.modulated.shape[:2]):
-                    full = stream.modulated[vector, member] + mean
-                    put(f"hofxm0_{vector + 1}_{member + 1}", full.astype(stream.modulated.dtype))
-        if stream.modulated is not None:
-            # Adding the mean rounds, so the perturbations are also stored as they are.
-            file.createDimension("Vector", stream.modulated.shape[0])
-            file.createDimension("Member", stream.modulated.shape[1])
-            dimensions = ("Vector", "Member", "Location")
-            _put(file, f"ModulatedPerturbation/{variable}", stream.modulated, stream.units, dimensions)
+                _put_modulated(file, stream, stream.modulated, mean, variable)
         description = {
             **{
                 key: getattr(stream, key)
@@ -104,6 +113,21 @@ def write_ioda(
         file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
         # Written last: a file without it is unfinished.
         file.setncatts({"format_version": np.int32(FORMAT_VERSION), DESCRIPTION: json.dumps(description)})
+
+
+def _put_modulated(file: Any, stream: Stream, modulated: Array, mean: Array, variable: str) -> None:
+    file.createDimension("Vector", modulated.shape[0])
+    file.createDimension("Member", modulated.shape[1])
+    # Adding the mean rounds, so the perturbations are also stored as they are.
+    dimensions, nothing = ("Vector", "Member", "Location"), np.zeros(0, modulated.dtype)
+    exact = _put(file, f"ModulatedPerturbation/{variable}", nothing, stream.units, dimensions)
+    for vector, member in np.ndindex(modulated.shape[:2]):
+        row = modulated[vector, member]
+        _put(
+            file, f"hofxm0_{vector + 1}_{member + 1}/{variable}", (row + mean).astype(row.dtype), stream.units
+        )
+        if len(row):
+            exact[vector, member] = row
 
 
 def _legal(name: str) -> str:
@@ -163,10 +187,13 @@ def _put(
     return variable
 
 
-def _get(file: Any, place: str) -> Array:
+def _get(file: Any, place: str, rows: slice | None = None) -> Array:
     variable = file[place]
     variable.set_auto_maskandscale(False)
-    values, original = np.asarray(variable[...]), attribute(variable, "numpy_type")
+    values, original = (
+        np.asarray(variable[...] if rows is None else variable[..., rows]),
+        attribute(variable, "numpy_type"),
+    )
     if original and np.dtype(original).kind == "M":
         values = values.view("datetime64[s]")
     return values.astype(original, copy=False) if original else values
@@ -183,8 +210,8 @@ def _jedi_flags(stream: Stream) -> Array:
     return np.where(stream.accepted & stream.passive, _JEDI_PASSIVE, np.array(flags, np.int32)[stream.status])
 
 
-def read_published(path: Path) -> tuple[Stream, dict[str, str]]:
-    """The stream and the attributes that `write_ioda` was given, bit for bit."""
+def read_published(path: Path, ranks: Ranks = SERIAL) -> tuple[Stream, dict[str, str]]:
+    """The stream and the attributes that `write_ioda` was given, bit for bit. A rank reads its share."""
     with open_netcdf(path) as file:
         described, version = attribute(file, DESCRIPTION), attribute(file, "format_version")
         if described is None:
@@ -193,7 +220,7 @@ def read_published(path: Path) -> tuple[Stream, dict[str, str]]:
             raise InputError(f"{path} has format_version {version}, not {FORMAT_VERSION}. Write it again.")
         try:
             description = json.loads(described)
-            return _restore(file, description), description["attributes"]
+            return _restore(file, description, ranks), description["attributes"]
         except (ValueError, LookupError) as error:
             raise InputError(f"{path} has been altered ({error}). Write it again.") from None
 
@@ -206,9 +233,12 @@ def _stacked(get: Callable[[str], Array], rows: int) -> Array:
     return hofx
 
 
-def _restore(file: Any, description: Mapping[str, Any]) -> Stream:
-    def get(group: str) -> Array:
-        return _get(file, f"{group}/{description['variable']}")
+def _restore(file: Any, description: Mapping[str, Any], ranks: Ranks) -> Stream:
+    def get(group: str, rows: slice | None = None) -> Array:
+        return _get(file, f"{group}/{description['variable']}", rows)
+
+    def own(group: str) -> Array:
+        return get(group, even_part(len(x), range(ranks.size), ranks.rank) if ranks.size > 1 else None)
 
     x, y = (_get(file, f"MetaData/{name}") for name in _position_names(description["planar"]))
     rows, members = description["rows"], description["members"]
@@ -226,8 +256,9 @@ def _restore(file: Any, description: Mapping[str, Any]) -> Stream:
         quantity=description["quantity"],
         units=description["units"],
         planar=description["planar"],
-        hofx=None if rows is None else _stacked(get, rows),
+        hofx=None if rows is None else _stacked(own, rows),
         members=None if members is None else tuple(members),
-        modulated=get("ModulatedPerturbation") if "ModulatedPerturbation" in file.groups else None,
+        modulated=own("ModulatedPerturbation") if "ModulatedPerturbation" in file.groups else None,
         merged_into=get("MergedInto") if "MergedInto" in file.groups else None,
+        share=Share.even(ranks, len(x)),
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from coupledda.base.arrays import Array
+from coupledda.parallel.share import WHOLE, Share
 
 ACCEPTED = "accepted"
 
@@ -37,6 +38,10 @@ class Stream:
     `hofx`. For a deterministic component, (1, 1, observation): the background error as observed."""
     merged_into: Array | None = None
     """For each observation the index of the superobservation that it is part of, or -1."""
+    share: Share = WHOLE
+    """Under MPI, `hofx` and `modulated` hold only this rank's observations. All else is whole."""
+    moments: tuple[Array, Array | None] | None = None
+    """The mean and spread of H(member), while they stand in for it in the checks under MPI."""
 
     @classmethod
     def of(cls, name: str, x: Array, y: Array, value: Array, error: Array | float, **rest: Any) -> "Stream":
@@ -64,6 +69,24 @@ class Stream:
         reasons = self.reasons if reason in self.reasons else (*self.reasons, reason)
         status = np.where(which, np.uint8(reasons.index(reason)), self.status)
         return replace(self, status=status, reasons=reasons)
+
+    def subset(self, rows: Array | slice) -> "Stream":
+        """Collective. Some observations, which may differ by rank, with all of their H(member)."""
+        arrays = {
+            name: self.share.fetch(each, rows) if name in ("hofx", "modulated") else each[rows]
+            for name, each in vars(self).items()
+            if isinstance(each, np.ndarray)
+        }
+        metadata = {name: each[rows] for name, each in self.metadata.items()}
+        return Stream(**{**vars(self), **arrays, "metadata": metadata, "share": WHOLE})
+
+    def held_as(self, share: Share) -> "Stream":
+        """Collective. The same stream, with H(member) shared out in another way."""
+        hofx, modulated = (
+            None if each is None else self.share.fetch(each, share.own)
+            for each in (self.hofx, self.modulated)
+        )
+        return replace(self, hofx=hofx, modulated=modulated, share=share)
 
     def rejections(self) -> dict[str, int]:
         """How many observations were rejected for each reason."""

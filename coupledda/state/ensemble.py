@@ -49,6 +49,11 @@ class Ensemble(ABC):
     """Field names by CF standard name, from the files' attributes and the layout."""
     default_variables: tuple[str, ...]  # analysed unless the user names others
 
+    @property
+    def readers_per_keeper(self) -> float:
+        """How many ranks' blocks can be on their way to one rank at once."""
+        return 1
+
     @abstractmethod
     def read(self, name: str, columns: slice = ALL, members: slice = ALL, levels: slice = ALL) -> Array:
         """Values (member, time, level, column), NaN where masked. May be a view: never write to it."""

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.base.paths import natural_key
+from coupledda.parallel.dispersed import Dispersed
+from coupledda.parallel.ranks import SERIAL, Ranks, dealt
 from coupledda.state import clock
 from coupledda.state.members import Part
 from coupledda.state.netcdf import NetcdfFile
@@ -28,6 +31,25 @@ class FileStore(Store):
     files: Mapping[int, Array]  # of NetcdfFile, by the variables' origin
     stamps: tuple[str, ...]
     repeated: frozenset[str]  # variables that are in several of a state's files; the first is seen
+    ranks: Ranks = SERIAL
+    team: range = range(1)
+    """The ranks that keep the files. One rank reads and writes each file for all, so that no file has two
+    writers, and no compressed chunk is inflated on two ranks."""
+
+    def shared(self, ranks: Ranks, team: range) -> "FileStore":
+        """Collective."""
+        store = replace(self, ranks=ranks, team=team)
+        _ = store.kept
+        return store
+
+    @cached_property
+    def kept(self) -> Dispersed:
+        keepers = [rank for files in self.files.values() for rank in dealt(files.size, self.team)]
+        return Dispersed(self.ranks, keepers, self.all_files())
+
+    @cached_property
+    def _numbers(self) -> dict[NetcdfFile, int]:
+        return {file: number for number, file in enumerate(self.all_files())}
 
     def _boxes(self, variable: Variable, index: Index) -> Iterator[tuple[tuple[int, ...], NetcdfFile]]:
         files = self.files[variable.origin]
@@ -36,13 +58,19 @@ class FileStore(Store):
     def read(self, variable: Variable, index: Index) -> Array:
         shape = box_shape(variable.shape, variable.slices(index))
         values = np.empty(shape, variable.packing.dtype if variable.packing else object)
-        for at, file in self._boxes(variable, index):
-            values[at] = file.read(variable, index)
+        boxes = list(self._boxes(variable, index))
+        calls = [(self._numbers[file], (variable, index)) for _, file in boxes]
+        for place, box in self.kept.call("read", calls):
+            values[boxes[place][0]] = box
         return values
 
     def update(self, variable: Variable, index: Index, values: Array) -> int:
         """Store a box. Return how many values did not fit the packing."""
-        return sum(file.update(variable.name, index, values[at]) for at, file in self._boxes(variable, index))
+        calls = [
+            (self._numbers[file], (variable.name, index, values[at]))
+            for at, file in self._boxes(variable, index)
+        ]
+        return sum(clipped for _, clipped in self.kept.call("update", calls))
 
     def locate(self, variable: Variable, index: Index) -> str:
         return next(self._boxes(variable, index))[1].source
@@ -64,9 +92,10 @@ class FileStore(Store):
         return [file for files in self.files.values() for file in files.flat]
 
     def swapped(self, swap: Callable[[NetcdfFile], NetcdfFile]) -> "FileStore":
-        """The same store over copies of its files."""
+        """Collective. The same store over copies of its files."""
         each = np.vectorize(swap, otypes=[object])
-        return replace(self, files={origin: np.asarray(each(files)) for origin, files in self.files.items()})
+        copies = {origin: np.asarray(each(files)) for origin, files in self.files.items()}
+        return replace(self, files=copies).shared(self.ranks, self.team)
 
 
 def _tables(parts: Sequence[Part]) -> list[_Table]:

@@ -8,14 +8,14 @@ from threading import Lock
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
+from coupledda.parallel.ranks import Ranks
 from coupledda.state.discovery import Structure
 from coupledda.state.ensemble import ALL, Sink
 from coupledda.state.file_store import FileStore
 from coupledda.state.maps import MapFile, MapVariable
 from coupledda.state.members import below, common_folder
-from coupledda.state.netcdf import NetcdfFile
+from coupledda.state.netcdf import NETCDF_LOCK, NetcdfFile
 from coupledda.state.scratch import Scratch
-from coupledda.state.store import MEMBER
 from coupledda.state.stored import StoredEnsemble, warn_of_clipping
 
 
@@ -29,28 +29,35 @@ class FileEnsemble(StoredEnsemble):
         self.state, self.grid_files, self._scratch = state, grid, scratch
         self._files = state.all_files() + (grid.all_files() if grid else [])
         self.paths = tuple(file.path for file in self._files)
-        self.separate_members = structure.axes.member == MEMBER
-        """Each member has files of its own, so that different processes can write different members."""
 
-    def sink(self, folder: Path, names: Iterable[str], members: slice = ALL) -> "FileSink":
-        """Copy the files of `members` into `folder`, to receive those members' analysis of `names`."""
-        return FileSink(self, folder, names, members)
+    def shared(self, ranks: Ranks, team: range) -> "FileEnsemble":
+        """Collective. The same members, with their files kept by the ranks of `team`."""
+        return FileEnsemble(self.structure, self.state.shared(ranks, team), self.grid_files, self._scratch)
+
+    @property
+    def readers_per_keeper(self) -> float:
+        return max(1, len(self.state.team) / min(files.size for files in self.state.files.values()))
+
+    def sink(self, folder: Path, names: Iterable[str]) -> "FileSink":
+        """Collective. Copy the files into `folder`, to receive the analysis of `names`."""
+        return FileSink(self, folder, names)
 
     def map_file(self, path: Path, variables: Mapping[str, MapVariable]) -> MapFile:
         return MapFile(path, self, variables)
 
     def close(self) -> None:
         """Give up file handles and temporary space. Reading again takes them anew."""
-        for file in self._files:
-            file.close()
-        self._scratch.close()
+        with NETCDF_LOCK:
+            for file in self._files:
+                file.close()
+            self._scratch.close()
 
 
 class FileSink(Sink):
     """Updates copies of the background's files, so that all that is not analysed stays as it is."""
 
-    def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str], members: slice) -> None:
-        self._background, self._members = background, members
+    def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str]) -> None:
+        self._background = background
         self._targets = background.targets(names)
         state = background.state
         for name in state.repeated.intersection(self._targets):
@@ -63,11 +70,11 @@ class FileSink(Sink):
         self._copies = self._open_copies(self._scratch, writable=True)
         self._clipped: Counter[str] = Counter()
         self._counting = Lock()
-        own = (members,) if background.separate_members else ...
-        for origin, files in state.files.items():
-            for file, copy in zip(files[own].flat, self._copies.files[origin][own].flat, strict=True):
+        for number, (file, copy) in enumerate(zip(state.all_files(), self._copies.all_files(), strict=True)):
+            if self._copies.kept.is_own(number):
                 copy.path.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file.path, copy.path)
+        state.ranks.barrier()
 
     def _open_copies(self, scratch: Scratch, writable: bool) -> FileStore:
         return self._background.state.swapped(
@@ -77,21 +84,21 @@ class FileSink(Sink):
         )
 
     def write(self, name: str, columns: slice, values: Array) -> None:
-        """Store (member, time, level, column), for the sink's members only."""
         variable, placement = self._targets[name].variable, self._targets[name].placement
-        values = self._background.hide_masked(name, values, self._members, columns)
-        for index, at in placement.pieces(self._members, ALL, columns):
+        values = self._background.hide_masked(name, values, ALL, columns)
+        for index, at in placement.pieces(ALL, ALL, columns):
             clipped = self._copies.update(variable, index, placement.scatter(values[at], index))
             with self._counting:
                 self._clipped[name] += clipped
 
     def close(self) -> FileEnsemble:
-        """Members that other sinks write can be read from the result once those are closed too."""
-        background = self._background
+        """Collective."""
+        background, ranks = self._background, self._copies.ranks
+        self._copies.kept.close()
         for file in self._copies.all_files():
             file.close()
         self._scratch.close()
-        warn_of_clipping(self._clipped, background.source)
+        warn_of_clipping(sum(ranks.allgather(self._clipped), Counter()), background.source)
         scratch = Scratch()
         analysis = self._open_copies(scratch, writable=False)
         return FileEnsemble(background.structure, analysis, background.grid_files, scratch)

@@ -96,7 +96,7 @@ def test_a_failed_run_leaves_the_previous_output_as_it_was(tmp_path, monkeypatch
     def full_disk(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(writing.MapWriter, "keep", full_disk)
+    monkeypatch.setattr(writing.MapWriter, "write", full_disk)
     with pytest.raises(OSError, match="No space"):
         cda.run(tmp_path / "config.yaml")
     assert snapshot(tmp_path) == before

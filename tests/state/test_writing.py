@@ -102,16 +102,6 @@ def test_small_blocks_of_large_compressed_chunks_do_not_bloat_the_file(tmp_path)
     assert sorted(each.name for each in (tmp_path / "out").iterdir()) == ["mem1", "mem2"]
 
 
-def test_members_can_be_written_by_separate_sinks(tmp_path):
-    ensemble = opened(members(tmp_path, np.zeros((2, 1, 2, 3))))
-    for number in (1, 0):
-        sink = ensemble.sink(tmp_path / "out", ["t"], slice(number, number + 1))
-        sink.write("t", slice(0, 6), np.full((1, 1, 1, 6), number + 1.0))
-        analysis = sink.close()
-        assert len(list((tmp_path / "out").iterdir())) == 2 - number
-    assert analysis.read("t")[:, 0, 0, 0].tolist() == [1, 2]
-
-
 @pytest.mark.parametrize("decoded", [True, False])
 @pytest.mark.parametrize("order", [("member", "lev", "lat", "lon"), ("lat", "member", "lev", "lon")])
 def test_a_dataset_keeps_what_is_masked_or_not_written(order, decoded):

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -30,6 +30,7 @@ class AdaptiveInflation(Step):
     """Gives each column its own `mult`, which starts as the component's and follows the innovations."""
 
     type: Literal["adaptive_inflation"] = "adaptive_inflation"
+    takes_ranks: ClassVar[bool] = True
     deviation: PositiveFloat = 0.15
     """The standard deviation of the last estimate. A larger one adapts faster, and is noisier."""
     damping: float = Field(0.0, ge=0, le=1)
@@ -91,17 +92,18 @@ def _sums(group: Group) -> Array:
     """Local sums of the evidence (3, column). Where volumes are grid points, their means over the levels."""
     intake, field = group.intake, group.fields[0]
     terms = evidence(transformed_observations(intake, transforms_of(intake.component)))
-    sums = np.zeros((len(terms), field.grid.size))
-    for start in range(0, field.grid.size, _BLOCK):
-        columns = slice(start, min(start + _BLOCK, field.grid.size))
+    own = range(field.grid.size)[group.columns]
+    sums = np.zeros((len(terms), len(own)))
+    for start in own[::_BLOCK]:
+        columns = slice(start, min(start + _BLOCK, own.stop))
         setting = Setting.of(group, columns)
         member = intake.component.ensemble.read(field.name, columns, slice(0, 1))
         live = np.flatnonzero(live_columns(field.grid.valid[columns], [member]))
         for first in range(0, len(live), _BATCH):
             batch = live[first : first + _BATCH]
             levels = [local_sums(terms, selection) for selection in setting.selections(intake, batch)]
-            sums[:, start + batch] = np.mean(levels, 0)
-    return sums
+            sums[:, start - own.start + batch] = sum(levels) / len(levels)
+    return np.concatenate(intake.config.world.allgather(sums), 1)
 
 
 def _write(cycle: Cycle, component: Component, factors: Array) -> None:

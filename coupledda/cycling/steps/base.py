@@ -64,6 +64,8 @@ class Step(Choice):
     """
 
     family: ClassVar[Family] = Family("cycle_steps", ("coupledda.cycling.steps",))
+    takes_ranks: ClassVar[bool] = False
+    """It may run on all ranks of an MPI job at once, where streams and groups hold one rank's share."""
     changes_analysis: ClassVar[bool] = False
     """Its `after_analysis` replaces `states`, so `iau` has to come later."""
 

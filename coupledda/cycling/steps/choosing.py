@@ -18,5 +18,5 @@ def settings_of(config: Config) -> CycleSettings:
 
 
 def keeps_files(cycle: Cycle) -> bool:
-    """Whether this cycle's folder is there at the end of the run."""
-    return settings_of(cycle.config).keeps(cycle.number)
+    """Whether this cycle's folder is there at the end of the run, and this rank is the one to fill it."""
+    return cycle.config.world.first and settings_of(cycle.config).keeps(cycle.number)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveInt
@@ -18,6 +18,7 @@ class IncrementalUpdate(Step):
     """Feeds each member's increment to the model in equal parts, in place of restarting from the analysis."""
 
     type: Literal["iau"] = "iau"
+    takes_ranks: ClassVar[bool] = True
     parts: PositiveInt = 4
     """The span is cut into this many pieces, and one part is added at the start of each."""
     length: PositiveDuration | None = None

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt
@@ -22,6 +22,7 @@ class Rotate(Step):
     """Mixes the members of every component with one random rotation, so that they stay paired."""
 
     type: Literal["rotation"] = "rotation"
+    takes_ranks: ClassVar[bool] = True
     seed: NonNegativeInt = 0
     """With the analysis time, it seeds the rotation."""
 

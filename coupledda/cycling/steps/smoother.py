@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveInt
@@ -24,6 +24,7 @@ class Smoother(Step):
     """Updates the last few analyses with each cycle's observations too. The forecasts stay as they are."""
 
     type: Literal["smoother"] = "smoother"
+    takes_ranks: ClassVar[bool] = True
     lag: PositiveInt
     """How many later cycles update an analysis."""
     components: Several[str] | None = None

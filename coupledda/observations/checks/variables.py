@@ -6,6 +6,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
+from coupledda.base.moments import member_mean, member_spread
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.stream import Stream
 
@@ -14,23 +15,28 @@ _MODEL = "model."
 
 def simulated(stream: Stream) -> Array:
     """The mean of H(member)."""
+    if stream.moments:
+        return stream.moments[0]
     if stream.hofx is None:
         raise InputError(f'"{stream.name}" has no H(x). Give it an `operator`.')
-    return np.asarray(stream.hofx.mean(0, dtype=float))
+    return member_mean(stream.hofx)
 
 
 def spread(stream: Stream) -> Array:
     """The spread of H(member), or a deterministic component's background error as observed."""
-    if stream.hofx is not None and len(stream.hofx) > 1:
-        mean = simulated(stream)
-        return np.asarray(
-            np.sqrt(sum((member - mean) ** 2 for member in stream.hofx) / (len(stream.hofx) - 1))
-        )
-    if stream.modulated is None:
+    if (found := stream.moments[1] if stream.moments else known_spread(stream)) is None:
         raise InputError(
             f'"{stream.name}" has no spread: that takes an ensemble, or a solver with a `background_error`.'
         )
-    return np.asarray(np.sqrt(np.square(stream.modulated[:, 0], dtype=float).sum(0)))
+    return found
+
+
+def known_spread(stream: Stream) -> Array | None:
+    if stream.hofx is not None and len(stream.hofx) > 1:
+        return member_spread(stream.hofx, member_mean(stream.hofx))
+    if stream.modulated is None:
+        return None
+    return np.asarray(np.sqrt(sum(np.square(each, dtype=float) for each in stream.modulated[:, 0])))
 
 
 def seconds(stream: Stream) -> Array:

@@ -1,0 +1,98 @@
+"""Each rank's part of a component: a run of columns of equal work, and the observations that they need."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from coupledda.base.arrays import Array
+from coupledda.coupling.component import Component
+from coupledda.coupling.groups import Group, Intake
+from coupledda.coupling.whole import WholeSolver
+from coupledda.coupling.workload import Survey, survey
+from coupledda.localization.geometry import Geometry, Plane
+from coupledda.observations.stream import Stream
+from coupledda.parallel.ranks import even_part
+from coupledda.state.grid import Grid
+
+# Points are gathered into cubes of this side, in units of the reach. Smaller ones give a tighter halo.
+_CUBE = 0.2
+_FINEST = 2**-20  # of the points' extent, so that a cube's number fits 64 bits
+
+
+def shared_out(component: Component, groups: Sequence[Group]) -> list[Group]:
+    """Collective. The groups as this rank solves them."""
+    streams = {stream.name: stream for group in groups for stream in group.intake.streams}
+    wanted = {name: np.zeros(len(stream), bool) for name, stream in streams.items()}
+    columns = {}
+    for grid in dict.fromkeys(group.fields[0].grid for group in groups):
+        here = [group for group in groups if group.fields[0].grid is grid]
+        columns[grid], reach = _own_columns(component, grid, here)
+        for name, distance in reach.items():
+            wanted[name] |= _halo(streams[name], grid, columns[grid], distance)
+    halos = {}
+    for name, stream in streams.items():
+        everything = isinstance(component.solver, WholeSolver) and component.world.rank == component.team[0]
+        # With one observation of each stream, a rank that none reaches still sees the same streams.
+        wanted[name][stream.assimilated.argmax()] = True
+        halos[name] = stream.subset(slice(None) if everything else np.flatnonzero(wanted[name]))
+    intakes: dict[Intake, Intake] = {
+        group.intake: replace(group.intake, streams=tuple(halos[each.name] for each in group.intake.streams))
+        for group in groups
+    }
+    return [Group(group.fields, intakes[group.intake], columns[group.fields[0].grid]) for group in groups]
+
+
+def _own_columns(component: Component, grid: Grid, groups: Sequence[Group]) -> tuple[slice, dict[str, float]]:
+    """This rank's columns, and how far they reach for each stream."""
+    world, team = component.world, component.team
+    if isinstance(component.solver, WholeSolver):
+        return even_part(grid.size, team[:1], world.rank), {}
+    parts = [even_part(grid.size, team, rank) for rank in range(world.size)]
+    surveys: list[Survey] = world.allgather(survey(component, groups, parts[world.rank]))
+    if world.rank not in team:
+        return slice(0, 0), {}
+    work = np.cumsum(np.concatenate([each.work for each in surveys]), dtype=float)
+    cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, len(team)) / len(team), "right"), grid.size]
+    own = slice(*map(int, cuts[team.index(world.rank) :][:2]))
+    reach: dict[str, float] = {}
+    for part, each in zip(parts, surveys, strict=True):
+        for name, distance in each.reach.items() if part.start < own.stop and own.start < part.stop else ():
+            reach[name] = max(
+                reach.get(name, 0), np.inf if component.solver.needs_all_observations else distance
+            )
+    return own, reach
+
+
+def _halo(stream: Stream, grid: Grid, columns: slice, reach: float) -> Array:
+    """bool (observation,): every assimilated one within reach of the columns, and a few beyond."""
+    valid, found = grid.valid[columns], stream.assimilated
+    if not valid.any():
+        return np.zeros_like(found)
+    if np.isfinite(reach):
+        geometry = grid.geometry
+        points = geometry.points(stream.x[found], stream.y[found])
+        own = geometry.points(grid.x[columns][valid], grid.y[columns][valid])
+        found[found.copy()] = near_any(geometry, points, own, reach)
+    return found
+
+
+def near_any(geometry: Geometry, points: Array, others: Array, reach: float) -> Array:
+    """bool (point,): true wherever one of `others` is within reach, and false well beyond that."""
+    from coupledda.localization.search import Search
+
+    unit = 1.0 if isinstance(geometry, Plane) else geometry.radius
+    extent = max(np.ptp(each) for each in (points, others))
+    side = max(_CUBE * reach / unit, _FINEST * extent) or 1.0
+    (asking, cube), (asked, _) = (_one_per_cube(each, side) for each in (points, others))
+    # A point lies within a cube's diagonal of the one that stands for it; an arc is at most π/2 chords.
+    diagonal = np.sqrt(3) * side * unit * (1 if unit == 1 or side < 0.1 else np.pi / 2)
+    wide = np.full(len(asking), 1.01 * (reach + 2 * diagonal))
+    return np.asarray(np.diff(Search(geometry, asked).near(asking, wide, 1)[0]) > 0)[cube]
+
+
+def _one_per_cube(points: Array, side: float) -> tuple[Array, Array]:
+    """A point of each cube that has any, and each point's index into those."""
+    i, j, k = ((points - points.min()) / side).astype(np.int64).T
+    _, first, cube = np.unique((i << 42) | (j << 21) | k, return_index=True, return_inverse=True)
+    return points[first], cube
