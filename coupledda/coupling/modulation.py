@@ -82,9 +82,11 @@ class Vectors:
         through = self.settings.surface_pressure
         if through and self.ensemble.field(through) is target:
             return self._mass_shares()[None]
-        if target.levels == levels:
+        if target.flat:
+            position = np.full(target.levels, float(self.reference.surface))
+        elif target.levels == levels:
             position = np.arange(levels, dtype=float)
-        elif target.levels > 1 and kind in target.coordinates:
+        elif kind in target.coordinates:
             position = self._level_of(mean_profile(self.ensemble, target.coordinates[kind]))
         elif target.levels == levels + 1 > 2:
             position = np.arange(levels + 1) - 0.5

@@ -70,6 +70,7 @@ def reference_field(ensemble: Ensemble, variables: Iterable[str], coordinate: st
     analysed = [ensemble.fields[name] for name in variables]
     for fields in (analysed, ensemble.fields.values()):
         if able := [field for field in fields if coordinate == "level" or coordinate in field.coordinates]:
+            able = [field for field in able if not field.flat] or able
             # Among fields on layers and on their interfaces, the layers are the model's levels.
             most = max(field.levels for field in able)
             layered = [field for field in able if field.levels == most - 1 > 1]

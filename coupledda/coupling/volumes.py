@@ -69,7 +69,7 @@ def level_coordinates(
 def _level_coordinate(component: Component, field: Field, name: str, columns: slice) -> Array:
     ensemble, coordinate = component.ensemble, ABOVE_SURFACE.get(name, name)
     shape = (field.levels, columns.stop - columns.start)
-    if field.levels == 1 and coordinate not in field.coordinates:
+    if field.flat and coordinate not in field.coordinates:
         if name in ABOVE_SURFACE:
             return np.zeros(shape)
         holder = reference_field(ensemble, component.variables, coordinate)
@@ -81,6 +81,7 @@ def _level_coordinate(component: Component, field: Field, name: str, columns: sl
     if coordinate not in holder.coordinates:
         raise missing_coordinate(ensemble, holder, coordinate)
     position = mean_on(ensemble, holder.coordinates[coordinate], field.grid, columns)[levels]
+    position = np.broadcast_to(position, shape)
     if name == "pressure_above_surface":
         surface = surface_role(ensemble, "surface_air_pressure", "the distance from the surface in pressure")
         pressure: Array = mean_on(ensemble, surface, field.grid, columns) * pascals(component, surface)

@@ -11,6 +11,7 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
 from coupledda.state.grid import Grid
 
+_CATEGORIES = frozenset({"ncat", "nc", "numcat", "ncatice", "category"})
 ALL = slice(None)
 
 
@@ -35,6 +36,13 @@ class Field:
     the field that holds it at this field's levels. That field may lie on another grid."""
     writable: bool = True
     """False for fields that are derived, or come from a grid file."""
+
+    @property
+    def flat(self) -> bool:
+        """Whether it has no vertical extent: one level, or only categories of sea ice."""
+        return self.levels == 1 or (
+            not self.coordinates and bool(self.level_dims) and _CATEGORIES.issuperset(self.level_dims)
+        )
 
 
 class Ensemble(ABC):

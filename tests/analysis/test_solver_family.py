@@ -262,3 +262,30 @@ def test_what_a_localization_lacks_is_an_error_that_says_how_to_supply_it(locali
             [cda.Observations("obs", **keywords, hofx=hofx, metadata=metadata)],
             localization=localization,
         )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"localization": [{"type": "vertical", "coordinate": "depth", "support": 60}]},
+        {"localization": [{"type": "vertical", "coordinate": "level", "support": 2}]},
+        {
+            "solver": {"type": "getkf", "vertical": {"coordinate": "level", "support": 2}},
+            "localization": "none",
+        },
+    ],
+)
+def test_every_category_of_sea_ice_lies_at_the_surface(settings):
+    temp = np.random.default_rng(0).normal(size=(6, 3, 2, 2))
+    sea = xr.Dataset(
+        {
+            "temp": (("member", "depth", "lat", "lon"), temp),
+            "aicen": (("member", "ncat", "lat", "lon"), np.repeat(temp[:, :1], 3, 1)),
+        },
+        {"depth": [5.0, 30.0, 90.0], "lat": [70, 71], "lon": [0, 1]},
+    )
+    operator = {"type": "interpolate", "variable": "temp", "level": 0}
+    seen = cda.Observations("sst", lon=0, lat=70, value=2, error=1, operator=operator, metadata={"depth": 5})
+    increment = cda.analyze(sea, seen, **settings).increment
+    assert np.abs(increment.temp[0]).min() > 0
+    np.testing.assert_allclose(increment.aicen, np.repeat(increment.temp.values[:1], 3, 0), atol=1e-12)
