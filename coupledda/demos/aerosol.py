@@ -37,8 +37,8 @@ def envar(members: Overrides, support: str) -> Overrides:
 EXPERIMENTS = {
     "letkf": {},
     "getkf": getkf("900 km"),
-    "envar_letkf": envar({}, "1000 km"),
-    "envar_getkf": envar(getkf("900 km"), "1000 km"),
+    "envar_letkf": envar({}, "1600 km"),
+    "envar_getkf": envar(getkf("900 km"), "1600 km"),
 }
 _NOTES = (
     "Everything here is simulated. Only optical depth is observed, so the weather drifts from the truth's.",
