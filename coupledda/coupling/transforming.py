@@ -85,7 +85,7 @@ def _slope(before: Array, after: Array) -> Array:
 
 
 def _variables_by_stream(intake: Intake, transforms: Mapping[str, Transform]) -> dict[str, str]:
-    config, component, found = intake.config, intake.component, {}
+    config, component, found = intake.config, intake.component, dict[str, str]()
     own = config.streams_of(component.name)
     for name, transform in transforms.items():
         key, streams = f"{component.key}.transforms.{name}.streams", transform.streams

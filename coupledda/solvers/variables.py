@@ -99,7 +99,8 @@ class _Quantiles:
         share = np.where(under == 0, 1 - (high - values) / width, (values - low) / width)
         between = self.scores[under] + share * np.diff(self.scores)[under]
         # Equal members share the middle of their scores.
-        return np.where(up_to > under, (self.scores[under + 1] + self.scores[up_to]) / 2, between)
+        tied = (self.scores[under + 1] + self.scores[up_to]) / 2
+        return np.asarray(np.where(up_to > under, tied, between))
 
     def inverse(self, values: Array) -> Array:
         under = np.searchsorted(self.scores[1:-1], values)

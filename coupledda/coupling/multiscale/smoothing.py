@@ -40,7 +40,7 @@ class Smoother:
 
     def __call__(self, values: Array) -> Array:
         """Smooth (member, ..., column), leaving out each point at which a member is not finite."""
-        known = np.isfinite(values).all(0)
+        known = np.asarray(np.isfinite(values).all(0))
         total = np.where(known, self._sum(known), np.nan)
         return np.stack([self._sum(np.where(known, member, 0)) / total for member in values])
 

@@ -59,7 +59,7 @@ class AdaptiveInflation(Step):
     def next(self, factors: Array, sums: Array) -> Array:
         """The next cycle's factors, given this one's and the local sums of its evidence."""
         factors = adapted(factors, sums, self.deviation)
-        return np.clip(factors - self.damping * (factors - 1), self.min, self.max)
+        return np.asarray(np.clip(factors - self.damping * (factors - 1), self.min, self.max))
 
     def before_analysis(self, cycle: Cycle) -> Cycle:
         settings = dict(cycle.config.components)
