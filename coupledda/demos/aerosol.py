@@ -30,7 +30,10 @@ def envar(members: Overrides, support: str) -> Overrides:
         "solver": {"type": "var", "background_error": "ensemble", "tolerance": 0.01},
         "localization": [_across(support), {"type": "vertical", "coordinate": "level", "support": _LEVELS}],
     }
-    return {**members, "cycle.steps": [{"type": "control", "components": {"aerosol": control}}]}
+    # Left to itself, the control's weather would be as far from the truth as any one member's. With no solver
+    # it takes the members' mean, for which the atmosphere has to be a component.
+    step = {"type": "control", "components": {"aerosol": control, "atmosphere": {"solver": None}}}
+    return {**members, "components.atmosphere": {"variables": ["t", "u", "v", "ps"]}, "cycle.steps": [step]}
 
 
 # Changes to configs/aerosol-cycle.yaml.

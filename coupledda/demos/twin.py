@@ -76,8 +76,14 @@ def run_experiments(
             start = Given(None, _fewer(initial, changes.get("cycle.initial.members")), truth, nature)
             summaries[name] = run_cycles(packaged(config, own), start, monitor, name)
     runs = [Run(name, folder / name, each, read_records(folder / name)) for name, each in summaries.items()]
+    # A constant of the model, such as the thickness of its layers, has no error to compare.
+    compared = [name for name, error in _scores(summaries["free"], "forecast", streams).items() if error]
     scores = {
-        key: {name: found for name, each in summaries.items() if (found := _scores(each, stage, streams))}
+        key: {
+            name: {variable: found[variable] for variable in compared if variable in found}
+            for name, each in summaries.items()
+            if (found := _scores(each, stage, streams))
+        }
         for key, stage in (("scores", "forecast"), ("analysis_scores", "analysis"))
     }
     with monitor.stage("report"):
@@ -95,9 +101,7 @@ def _fewer(states: Datasets, members: int | None) -> Datasets:
 def _scores(summary: Mapping[str, Any], stage: str, streams: Sequence[str]) -> dict[str, float]:
     stage = f"control_{stage}" if f"control_{stage}" in summary["scores"] else stage
     observed = observed_scores({name: summary["observations"][name] for name in streams})
-    scores = {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
-    # A constant of the model, such as the thickness of its layers, has no error to compare.
-    return {name: value for name, value in scores.items() if value}
+    return {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
 
 
 def packaged(name: str, overrides: Overrides) -> CycleConfig:

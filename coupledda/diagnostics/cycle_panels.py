@@ -12,12 +12,13 @@ WIDTH = 11.6
 
 
 def analysed_variables(runs: Sequence[Run], most: int) -> list[tuple[str, str, str]]:
-    """(title, component, variable) of those that some run analyses, `most` for each component."""
+    """(title, component, variable) of those that some run analyses, `most` for each shared component."""
     found: dict[str, dict[str, str]] = {}
+    shared = set.intersection(*(set(run.summary["components"]) for run in runs))
     for run in runs:
         components = run.summary["components"]
         for label, (name, variable) in variable_labels(components).items():
-            if variable in components[name]["analysed"]:
+            if variable in components[name]["analysed"] and (name in shared or not shared):
                 title = with_units(label, components[name]["variables"][variable]["units"])
                 found.setdefault(name, {}).setdefault(variable, title)
     return [
