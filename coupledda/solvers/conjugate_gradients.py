@@ -39,9 +39,13 @@ def iterates(
     J(δx) = ½ δxᵀ B⁻¹ δx + ½ (d − H δx)ᵀ R⁻¹ (d − H δx), where `precision` is the diagonal of R⁻¹ and
     `departure` is d − H δx at the start. Each search direction is B times a known vector, so carrying that
     vector along gives B⁻¹ δx without an inverse (Derber and Rosati 1989), and B may be singular.
+
+    An iterate's arrays are overwritten by the next. At millions of values, the system takes as long to hand
+    over a new array as the arithmetic on it does.
     """
+    increment, dual = increment.copy(), dual.copy()
     residual = tangent.adjoint(precision * departure) - dual
-    direction = dual_direction = np.zeros_like(residual)
+    direction, dual_direction, scaled = np.zeros((3, len(residual)))
     previous = np.inf
     while True:
         preconditioned = covariance(residual)
@@ -50,16 +54,22 @@ def iterates(
         yield Iterate(increment, dual, *costs, float(np.sqrt(abs(square))))
         if not square > 0:
             return
-        direction = preconditioned + square / previous * direction
-        dual_direction = residual + square / previous * dual_direction
+        for vector, steepest in ((direction, preconditioned), (dual_direction, residual)):
+            vector *= square / previous
+            vector += steepest
         observed = tangent.apply(direction)
-        curved = dual_direction + tangent.adjoint(precision * observed)
+        curved = np.add(dual_direction, tangent.adjoint(precision * observed), out=scaled)
         curvature = _dot(direction, curved)
         if not curvature > 0:
             return
         step, previous = square / curvature, square
-        increment, dual = increment + step * direction, dual + step * dual_direction
-        departure, residual = departure - step * observed, residual - step * curved
+        departure = departure - step * observed
+        for vector, change, length in (
+            (residual, curved, -step),
+            (increment, direction, step),
+            (dual, dual_direction, step),
+        ):
+            vector += np.multiply(change, length, out=scaled)
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -12,7 +12,7 @@ from coupledda.state.ensemble import Field
 from coupledda.state.grid import Grid
 from coupledda.variational.balance import Regression
 from coupledda.variational.correlation import Horizontal, horizontal_correlation
-from coupledda.variational.space import Fields
+from coupledda.variational.space import Fields, summed_over_time
 from coupledda.variational.winds import POTENTIALS, WindTransform
 
 _CURVATURE = 40 / 3  # −C''(0) of Gaspari-Cohn with a support of 1
@@ -61,7 +61,7 @@ class StaticCovariance:
         return {name: built[key] for name, key in keys.items()}
 
     def apply(self, fields: Fields) -> Fields:
-        fields = {name: values.sum(0) for name, values in fields.items()}
+        fields = {name: summed_over_time(values) for name, values in fields.items()}
         fields = self.balance_adjoint(self.winds.adjoint(fields) if self.winds else fields)
         fields = self.balance({name: self._correlated(name, values) for name, values in fields.items()})
         fields = self.winds.apply(fields) if self.winds else fields
@@ -70,7 +70,7 @@ class StaticCovariance:
     def balance(self, fields: Fields) -> Fields:
         """K₂."""
         return {
-            name: fields[name] + sum(each.apply(fields[other]) for other, each in control.balance.items())
+            name: sum((each.apply(fields[other]) for other, each in control.balance.items()), fields[name])
             for name, control in self.controls.items()
         }
 
@@ -96,4 +96,6 @@ class StaticCovariance:
     def _correlated(self, name: str, values: Array) -> Array:
         control = self.controls[name]
         [modes] = self.correlations[name].apply([(control.deviation * values).T @ control.root])
-        return np.asarray(control.deviation * (control.root @ modes.T))
+        correlated: Array = control.root @ modes.T
+        correlated *= control.deviation
+        return correlated

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import iadd
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from coupledda.variational.correlation import Horizontal, horizontal_correlation
 from coupledda.variational.covariance import Covariance, ErrorModel
 from coupledda.variational.members import Members, Perturbations, read_perturbations
 from coupledda.variational.shapes import Shape
-from coupledda.variational.space import Fields
+from coupledda.variational.space import Fields, summed_over_time
 
 # The localization takes about this many fields at once. Batches never depend on the number of threads.
 _BATCH = 20
@@ -48,17 +49,17 @@ class EnsembleCovariance:
     def apply(self, fields: Fields) -> Fields:
         coarse = {}
         for name, each in self.perturbations.items():
-            values = fields[name] if each.values.shape[1] > 1 else fields[name].sum(0, keepdims=True)
+            values = fields[name] if each.values.shape[1] > 1 else summed_over_time(fields[name])[None]
             coarse[name] = each.regridding.adjoint(values) if each.regridding else values
         count, modes = len(each.values), self.roots[name].shape[1]
         length = max(1, _BATCH // modes)
         batches = [slice(start, start + length) for start in range(0, count, length)]
-        total = {name: np.zeros(values.shape) for name, values in coarse.items()}
+        total: dict[str, Array] = {}
         share = partial(self._share, self.horizontal, coarse)
         with ThreadPoolExecutor(self.threads) as pool:
             for part in pool.map(share, batches) if self.threads > 1 else map(share, batches):
                 for name, values in part.items():
-                    total[name] += values
+                    total[name] = iadd(total[name], values) if name in total else values
         return self._on_background(total)
 
     def variance(self) -> Fields:
@@ -94,16 +95,16 @@ class EnsembleCovariance:
 
 
 def _project(members: Array, values: Array, root: Array) -> Array:
-    """(member, mode, column): Vᵀ (xₘ ∘ v), summed over time. One mode needs no product of whole fields."""
+    """(member, mode, column): Vᵀ (xₘ ∘ v), summed over time. A single mode is all ones."""
     if root.shape[1] == 1:
-        return np.asarray(np.einsum("mtlc,tlc->mc", members, root * values)[:, None])
+        return np.asarray(np.einsum("mtlc,tlc->mc", members, values)[:, None])
     return np.asarray(root.T @ np.einsum("mtlc,tlc->mlc", members, values))
 
 
 def _combine(members: Array, weights: Array, root: Array) -> Array:
     """The adjoint of `_project`."""
     if root.shape[1] == 1:
-        return np.asarray(root * np.einsum("mtlc,mc->tlc", members, weights[:, 0]))
+        return np.asarray(np.einsum("mtlc,mc->tlc", members, weights[:, 0]))
     return np.asarray(np.einsum("mtlc,mlc->tlc", members, root @ weights))
 
 

@@ -26,9 +26,12 @@ class HybridCovariance:
 
     def apply(self, fields: Fields) -> Fields:
         total = {name: np.zeros(values.shape) for name, values in fields.items()}
+        scaled = {name: np.empty(values.shape) for name, values in fields.items()}
         for roots, part in self.parts:
-            for name, values in part.apply({name: roots[name] * fields[name] for name in fields}).items():
-                total[name] += roots[name] * values
+            for name, values in fields.items():
+                np.multiply(roots[name], values, out=scaled[name])
+            for name, values in part.apply(scaled).items():
+                total[name] += np.multiply(roots[name], values, out=scaled[name])
         return total
 
     def variance(self) -> Fields:

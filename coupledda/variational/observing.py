@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +37,8 @@ class Tangent:
 
     def adjoint(self, vector: Array) -> Array:
         pieces = np.split(vector, np.cumsum([matrix.shape[0] for matrix, _ in self.parts])[:-1])
-        return np.asarray(sum(m.T @ adjust(own) for (m, adjust), own in zip(self.parts, pieces, strict=True)))
+        terms = (matrix.T @ adjust(own) for (matrix, adjust), own in zip(self.parts, pieces, strict=True))
+        return np.asarray(reduce(iadd, terms))
 
 
 class Observer:

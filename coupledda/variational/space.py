@@ -56,3 +56,8 @@ def control_state(ensemble: Ensemble, variables: tuple[str, ...]) -> dict[str, A
         name: np.where(ensemble.fields[name].grid.valid & np.isfinite(mean), mean, np.nan)
         for name, mean in means.items()
     }
+
+
+def summed_over_time(values: Array) -> Array:
+    """(level, column); a view if there is one time."""
+    return np.asarray(values[0] if len(values) == 1 else values.sum(0))

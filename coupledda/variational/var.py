@@ -65,9 +65,12 @@ class Var(WholeSolver):
         ensemble, space = component.ensemble, Space(component.ensemble, component.variables)
         covariance = self.covariance(component, groups[0].intake.config)
         background = space.join(control_state(ensemble, component.variables))
+        product = np.empty(space.size)
 
         def multiply(vector: Array) -> Array:
-            return component.settings.inflation.mult * space.join(covariance.apply(space.split(vector)))
+            for name, values in covariance.apply(space.split(vector)).items():
+                np.multiply(values, component.settings.inflation.mult, out=space.split(product)[name])
+            return product
 
         values, diagnostics, minimizations = {}, {}, []
         # Links can give variables different streams. Each set of streams then has a minimization of its own.
