@@ -25,6 +25,7 @@ from coupledda.variational.space import Fields, summed_over_time
 
 # The localization takes about this many fields at once. Batches never depend on the number of threads.
 _BATCH = 20
+_TILE = 8192  # columns whose fields stay in the cache while the members pass, however large the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +97,28 @@ class EnsembleCovariance:
 
 def _project(members: Array, values: Array, root: Array) -> Array:
     """(member, mode, column): Vᵀ (xₘ ∘ v), summed over time. A single mode is all ones."""
-    if root.shape[1] == 1:
-        return np.asarray(np.einsum("mtlc,tlc->mc", members, values)[:, None])
-    return np.asarray(root.T @ np.einsum("mtlc,tlc->mlc", members, values))
+    result = np.empty((len(members), root.shape[1], values.shape[-1]))
+    for tile in _tiles(values.shape[-1]):
+        if root.shape[1] == 1:
+            np.einsum("mtlc,tlc->mc", members[..., tile], values[..., tile], out=result[:, 0, tile])
+        else:
+            result[..., tile] = root.T @ np.einsum("mtlc,tlc->mlc", members[..., tile], values[..., tile])
+    return result
 
 
 def _combine(members: Array, weights: Array, root: Array) -> Array:
     """The adjoint of `_project`."""
-    if root.shape[1] == 1:
-        return np.asarray(np.einsum("mtlc,mc->tlc", members, weights[:, 0]))
-    return np.asarray(np.einsum("mtlc,mlc->tlc", members, root @ weights))
+    result = np.empty(members.shape[1:])
+    for tile in _tiles(weights.shape[-1]):
+        if root.shape[1] == 1:
+            np.einsum("mtlc,mc->tlc", members[..., tile], weights[:, 0, tile], out=result[..., tile])
+        else:
+            np.einsum("mtlc,mlc->tlc", members[..., tile], root @ weights[..., tile], out=result[..., tile])
+    return result
+
+
+def _tiles(columns: int) -> list[slice]:
+    return [slice(start, start + _TILE) for start in range(0, columns, _TILE)]
 
 
 class EnsembleError(ErrorModel):

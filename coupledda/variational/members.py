@@ -116,10 +116,12 @@ def read_perturbations(
     mean = member_mean(members)
     wet = np.isfinite(mean).all(0) & theirs.grid.valid
     values = np.empty((len(members), len(times), ours.levels, theirs.grid.size), precision)
+    # Made once: on a large grid, new arrays for each member would cost more than the arithmetic.
+    departure, timed = np.zeros(mean.shape), np.empty((len(times), *mean.shape[1:]))
     for member, out in zip(members, values, strict=True):
-        with np.errstate(invalid="ignore"):
-            departure = np.einsum("ts,slc->tlc", times * scale, np.where(wet, member - mean, 0))
-        out[...] = departure if levels is None else levels @ departure
+        np.subtract(member, mean, out=departure, where=wet)
+        np.einsum("ts,slc->tlc", times * scale, departure, out=timed)
+        out[...] = timed if levels is None else levels @ timed
     if not values.any():
         logging.getLogger("coupledda").warning('The members of %s agree on "%s".', source.source, theirs.name)
     if same_columns(theirs.grid, ours.grid):

@@ -6,7 +6,7 @@ import xarray as xr
 
 import coupledda as cda
 from support.cases import GC, at_grid_points, globe, interpolated, taper
-from support.variational import STATIC, TIGHT, distances, kalman_increment, picking, var
+from support.variational import STATIC, TIGHT, covariance_of, distances, kalman_increment, picking, var
 
 LEVELS = {"type": "vertical", "coordinate": "level", "support": 4}
 MEMBERS = globe(seed=5)
@@ -171,3 +171,12 @@ def test_the_background_check_counts_the_modelled_error():
     )
     result = cda.analyze(CONTROL, observations, solver=var(hybrid), localization=GC)
     assert np.array_equal(result.observations["obs"].assimilated, ratio < 3)
+
+
+@pytest.mark.parametrize("vertical", [[], [{"type": "vertical", "coordinate": "level", "support": 3}]])
+def test_tiles_of_columns_do_not_change_the_covariance(vertical, monkeypatch):
+    multiply, _, space = covariance_of(globe(), "ensemble", localization=[GC, *vertical])
+    vector = np.random.default_rng(0).normal(size=space.size)
+    whole = multiply(vector)
+    monkeypatch.setattr("coupledda.variational.ensemble._TILE", 7)
+    np.testing.assert_allclose(multiply(vector), whole, atol=1e-12)
