@@ -26,8 +26,8 @@ from coupledda.solvers import tuned
 from coupledda.solvers.gathering import Batch
 from coupledda.solvers.polynomials import DONE, Plan, rung_of
 from coupledda.solvers.scaled import Scaled, modulated_rows
-from coupledda.solvers.series import series_terms
-from coupledda.solvers.simd import REGISTER_BYTES, Vector, write
+from coupledda.solvers.series import series_terms, spectrum_root
+from coupledda.solvers.simd import REGISTER_BYTES, Vector, matrices, write
 
 _STAGES = {
     "solvers.tuned.compute_weights": "weights",
@@ -64,6 +64,7 @@ def _spin(_: Any, values: Any) -> Any:
 
 
 _run_spin = numba.njit(lambda values: _spin(values))
+_spectrum_root = numba.njit(lambda a, n, norm, spare: spectrum_root(a, n, norm, spare))
 
 
 def peak(dtype: str) -> float:
@@ -111,10 +112,12 @@ def _multiply_adds(observed: Scaled, batch: Batch, v: int, plan: Plan) -> float:
     n, norm = min(S.shape), float(np.linalg.norm(S @ S.T))
     triangle = n * (n + 1) / 2
     if observed.is_modulated:
-        terms = series_terms(np.sqrt(1 + norm), plan.tolerance, n, members)
+        A = matrices(4, n, n, S.dtype)
+        A[0, :n, :n] = np.eye(n) + S @ S.T
+        terms = series_terms(_spectrum_root(A[0], n, norm, A[1:]), plan.tolerance, n, members)
         assert terms and n < directions and observed.separable[near].all()
         gram = triangle * (members + directions // members)
-        return float(gram + n**3 / 2 + 3 * n * n + (terms * n + directions) * n * members)
+        return float(gram + n**3 / 2 + 6 * n * n + (terms * n + directions) * n * members)
     assert n == members
     rung, products = rung_of(norm), -3
     while rung != DONE:

@@ -49,7 +49,8 @@ class Vectors:
         point = np.arange(len(stream)) if values.shape[2] > 1 else 0
         above = np.minimum(below + 1, self.reference.levels - 1)
         blended = (1 - share) * values[:, below, point] + share * values[:, above, point]
-        return np.where(np.isfinite(position), blended, np.nan)
+        # Products with the members inherit this order, and are read fastest along the observations.
+        return np.ascontiguousarray(np.where(np.isfinite(position), blended, np.nan))
 
     def _position(self, metadata: Mapping[str, Array]) -> Array:
         kind = self.settings.source_coordinate()

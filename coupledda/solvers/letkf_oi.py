@@ -37,9 +37,10 @@ def _weighted_sums(offsets: Array, index: Array, weight: Array, terms: Array) ->
     """Sums (2, volume) of terms (observation, 2)."""
     sums = np.empty((2, len(offsets) - 1))
     for v in range(len(offsets) - 1):
-        first = second = 0.0
+        # Two sums of each take turns, so that an addition need not wait for the one before it.
+        first = second = other_first = other_second = 0.0
         for i in range(np.uint64(offsets[v]), np.uint64(offsets[v + 1])):
-            first += weight[i] * terms[np.uint32(index[i]), 0]
-            second += weight[i] * terms[np.uint32(index[i]), 1]
-        sums[0, v], sums[1, v] = first, second
+            first, other_first = other_first, first + weight[i] * terms[np.uint32(index[i]), 0]
+            second, other_second = other_second, second + weight[i] * terms[np.uint32(index[i]), 1]
+        sums[0, v], sums[1, v] = first + other_first, second + other_second
     return sums

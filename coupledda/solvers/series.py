@@ -13,10 +13,35 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.solvers.products import PLAIN, add_to_diagonal, combine, multiply, product, transpose
-from coupledda.solvers.simd import inner, keep_small, lanes, load, splat, store
+from coupledda.solvers.simd import inner, keep_small, lanes, load, magnitude, splat, store
 
 MOST_TERMS = 40
 THIN_SPARES = 4
+_POWER_STEPS = 3
+
+
+@inner
+def spectrum_root(a: Array, n: int, norm: float, spare: Array) -> float:
+    """A value of c for A = I + G (n, n), where `norm` is G's Frobenius norm.
+
+    For any positive v, no eigenvalue exceeds the largest of (|A| v)ᵢ / vᵢ (Collatz and Wielandt). Nearby
+    observations mostly correlate positively, so a few steps of the power method make that nearly tight.
+    """
+    keep_small()
+    sizes, v, u = spare[0], spare[1], spare[2]
+    for i in range(n):
+        v[0, i] = a[i, i]
+        for j in range(0, n, lanes(a)):
+            store(sizes, i, j, magnitude(load(a, i, j)))
+    largest = 0.0
+    for _ in range(_POWER_STEPS):
+        product(u, v, sizes, 1, n, n)
+        largest = 0.0
+        for i in range(n):
+            largest = max(largest, u[0, i] / v[0, i])
+        u, v = v, u
+    # The series divides by the width of the spectrum.
+    return float(np.sqrt(max(min(1 + norm, largest), 1.1)))
 
 
 @inner
@@ -25,7 +50,7 @@ def series_terms(c: float, tolerance: float, n: int, width: int) -> int:
     rate = ((np.sqrt(c) - 1) / (np.sqrt(c) + 1)) ** 2
     terms = np.ceil(np.log(tolerance / c) / np.log(rate))
     # A term is one thin product. The root costs about as much as eight square ones.
-    return int(terms) if terms <= MOST_TERMS and terms * width <= 8 * n and width < n else 0
+    return int(terms) if terms <= MOST_TERMS and terms * width <= 8 * n else 0
 
 
 @inner

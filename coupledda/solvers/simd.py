@@ -197,6 +197,17 @@ def head(_: Any, vector: Any, count: Any) -> Any:
 
 
 @instruction
+def magnitude(_: Any, vector: Any) -> Any:
+    """Each lane's absolute value."""
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        negative = builder.fcmp_ordered("<", given[0], vector.llvm(None))
+        return builder.select(negative, builder.fneg(given[0]), given[0])
+
+    return vector(vector), emit
+
+
+@instruction
 def total(_: Any, vector: Any) -> Any:
     """The sum of a vector's lanes."""
 

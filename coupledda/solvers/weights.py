@@ -26,7 +26,7 @@ from coupledda.solvers.products import (
 )
 from coupledda.solvers.roots import SPARES, apply_reduced_gain, inverse_root, solve
 from coupledda.solvers.scaled import Scaled
-from coupledda.solvers.series import MOST_TERMS, THIN_SPARES, apply_series, series_terms
+from coupledda.solvers.series import MOST_TERMS, THIN_SPARES, apply_series, series_terms, spectrum_root
 from coupledda.solvers.simd import (
     CACHE_LINE,
     corner,
@@ -201,9 +201,10 @@ def _solve(
     if not norm <= largest:
         return DECLINED
     add_to_diagonal(a, n, 1.0)
-    # The series divides by the width of the spectrum.
-    c = np.sqrt(1 + max(norm, 0.1))
-    terms = series_terms(c, plan.tolerance, n, members)
+    c, terms = 0.0, 0
+    if n > members:
+        c = spectrum_root(a, n, norm, spare)
+        terms = series_terms(c, plan.tolerance, n, members)
     if terms > 0:
         trace = invert(z, a, n, spare)
         solve_by_inverse(x, b, a, z, n, spare)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from coupledda.solvers import plain
 from coupledda.solvers.base import Rows
+from coupledda.solvers.scaled import scale
 from support import dense
 from support.volumes import BOUNDS, Case, random_case
 
@@ -202,3 +203,33 @@ def test_many_vectors_match_the_twin_from_weak_to_strong_observations(precision,
     analysis, signal = case.analyse(precision)
     assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
     assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+
+
+@precisions
+@pytest.mark.parametrize("observations", [5, 70, 150])
+@pytest.mark.parametrize("error", [10, 1, 1e-5])
+def test_observations_of_one_level_match_the_twin_alone_and_among_others(precision, observations, error):
+    """Their modulated perturbations are stored as factors. The last observation's cannot be."""
+    case = random_case(9, observations, rows=50, columns=4, vectors=12, error=error, mult=1.2)
+    factors = np.random.default_rng(1).normal(size=(12, 1, observations - 1)) / 3
+    case.modulated[..., :-1] = factors * case.observed().perturbations[:, :-1]
+    case.weights[:2, -1] = 0
+    separable = scale(case.observed(), np.dtype(precision)).separable
+    assert separable[:-1].all() and not separable[-1]
+    twin = case.rows()
+    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
+    analysis, signal = case.analyse(precision)
+    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
+    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+
+
+@precisions
+@pytest.mark.parametrize("storage", ["float32", "float64"])
+def test_columns_in_a_run_get_the_bits_that_they_get_alone(storage, precision):
+    """A run is moved in whole registers, and a lone column number by number."""
+    case = random_case(7, 30, columns=37)
+    case = replace(case, background=(100 + case.background).astype(storage))
+    rows, update = case.rows(), case.update(precision)
+    for first in (0, 1):
+        update(case.volumes(range(first, 37, 2)), [rows])
+    assert same_bits(rows.analysis, case.analyse(precision)[0])
