@@ -2,14 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bench-large
 
 demo: $(VENV)/.demo
 	$(BIN)/coupledda demo --output demo-output/glosea
 	$(BIN)/coupledda demo four-components --output demo-output/four-components
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff check .
@@ -20,6 +20,9 @@ lint: $(VENV)/.lint $(VENV)/.test
 # The two variables pin OpenBLAS to an older kernel, which would slow the baseline.
 bench: $(VENV)/.test
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks $(WORKLOADS)
+
+bench-large: $(VENV)/.test
+	$(BIN)/python -m benchmarks.large $(OPTIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

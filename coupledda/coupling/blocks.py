@@ -24,7 +24,7 @@ from coupledda.state.grid import Grid
 # While one block is solved, the next is read and the last is written: a background and an analysis of each,
 # and the copies that constraints, files and messages make.
 _COPIES_IN_FLIGHT = 8
-_LARGEST_BLOCK = 64e6
+_LARGEST_BLOCK = 256e6
 # Blocks get what the program and the observations leave of the budget, and never less than this part of it.
 PROGRAM_BYTES = 400e6
 _LEAST_FOR_BLOCKS = 1 / 8
@@ -104,12 +104,17 @@ def plan_blocks(component: Component, groups: Sequence[Group], memory: float) ->
             length -= length % grid.row_length
         here = tuple(group for group in groups if group.fields[0].grid is grid)
         rules = tuple(rule for rule in component.rules if rule.reads[0] in names)
-        own = own_columns(component, groups, grid)
-        edges = sorted(
-            {own.start, *range(own.start - own.start % length + length, own.stop, length), own.stop}
-        )
+        edges = _edges(own_columns(component, groups, grid), length, grid.row_length)
         blocks += [Block(grid, slice(*each), names, here, rules) for each in pairwise(edges)]
     return blocks
+
+
+def _edges(columns: range, length: int, row: int) -> list[int]:
+    """A broken row at either end is a block of its own, which spares the others a copy."""
+    first = min(columns.start + -columns.start % row, columns.stop)
+    last = max(columns.stop - columns.stop % row, first)
+    runs = pairwise((columns.start, first, last, columns.stop))
+    return [*(edge for start, stop in runs for edge in range(start, stop, length)), columns.stop]
 
 
 def peak_block_bytes(component: Component, groups: Sequence[Group], memory: float) -> int:
@@ -168,7 +173,7 @@ def solve_blocks(
     component: Component,
     groups: Sequence[Group],
     sink: Sink,
-    keep: Callable[[Solved], None],
+    keep: Callable[[Solved], object],
     computing: Computing,
     monitor: Monitor,
 ) -> Mapping[str, Any]:

@@ -109,9 +109,7 @@ def open_component(config: Config, name: str, dataset: "xr.Dataset | None" = Non
         )
         ensemble: Ensemble
         if dataset is None:
-            ensemble = open_files(settings, layout, config.sphere, single).shared(
-                config.world, config.team(name)
-            )
+            ensemble = open_files(settings, layout, config.sphere, single, config.world, config.team(name))
         else:
             ensemble = open_dataset(dataset, settings, layout, config.sphere, single)
     return component_of(config, name, ensemble)

@@ -15,6 +15,7 @@ from coupledda.observations.stream import Stream
 from coupledda.parallel.ranks import even_part
 from coupledda.state.grid import Grid
 
+_SLACK = 0.015  # of a rank's work
 # Points are gathered into cubes of this side, in units of the reach. Smaller ones give a tighter halo.
 _CUBE = 0.2
 _FINEST = 2**-20  # of the points' extent, so that a cube's number fits 64 bits
@@ -52,9 +53,8 @@ def _own_columns(component: Component, grid: Grid, groups: Sequence[Group]) -> t
     surveys: list[Survey] = world.allgather(survey(component, groups, parts[world.rank]))
     if world.rank not in team:
         return slice(0, 0), {}
-    work = np.cumsum(np.concatenate([each.work for each in surveys]), dtype=float)
-    cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, len(team)) / len(team), "right"), grid.size]
-    own = slice(*map(int, cuts[team.index(world.rank) :][:2]))
+    cuts = _cuts(np.concatenate([each.work for each in surveys]), len(team), grid.row_length)
+    own = slice(*cuts[team.index(world.rank) :][:2])
     reach: dict[str, float] = {}
     for part, each in zip(parts, surveys, strict=True):
         for name, distance in each.reach.items() if part.start < own.stop and own.start < part.stop else ():
@@ -62,6 +62,16 @@ def _own_columns(component: Component, grid: Grid, groups: Sequence[Group]) -> t
                 reach.get(name, 0), np.inf if component.solver.needs_all_observations else distance
             )
     return own, reach
+
+
+def _cuts(work: Array, count: int, row: int) -> list[int]:
+    """The ends of `count` runs of equal work. A cut near a row's end goes there, which reads faster."""
+    before = np.concatenate([[0], np.cumsum(work, dtype=float)])
+    targets = before[-1] * np.arange(count + 1) / count
+    exact = np.minimum(np.searchsorted(before, targets), len(work))
+    rounded = (exact + row // 2) // row * row
+    cuts = np.where(np.abs(before[rounded] - targets) < _SLACK * targets[1], rounded, exact)
+    return [*cuts[:-1].tolist(), len(work)]
 
 
 def _halo(stream: Stream, grid: Grid, columns: slice, reach: float) -> Array:

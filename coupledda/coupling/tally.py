@@ -36,7 +36,7 @@ class Tally:
     """Make it when this rank starts on the component, and `stop` it when the rank is done."""
 
     def __init__(self, component: Component, groups: Sequence[Group]) -> None:
-        self._component, self._start = component, time.process_time()
+        self._component, self._start = component, time.perf_counter()
         fields = component.ensemble.fields
         halo = {s.name: int(s.assimilated.sum()) for group in groups for s in group.intake.streams}
         variables = {name: FieldStatistics(fields[name]) for name in mapped_variables(component)}
@@ -64,7 +64,7 @@ class Tally:
         return by_variable
 
     def stop(self, details: Mapping[str, Any]) -> None:
-        self._sums.seconds, self._sums.details = time.process_time() - self._start, details
+        self._sums.seconds, self._sums.details = time.perf_counter() - self._start, details
 
     def summary(self, config: Config) -> dict[str, Any]:
         """Collective."""
@@ -78,7 +78,7 @@ class Tally:
                 statistics.merge(other.variables[name])
         columns = sum(each.columns for each in every)
         ranks = [
-            {"rank": rank, "columns": each.columns, "observations": each.halo, "cpu_seconds": each.seconds}
+            {"rank": rank, "columns": each.columns, "observations": each.halo, "seconds": each.seconds}
             for rank, each in enumerate(every)
             if rank in component.team
         ]

@@ -170,8 +170,8 @@ class FileStates(States):
 
     def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble:
         settings = _located(config, name, self.paths(name)).components[name]
-        ensemble = open_files(settings, find_layout(settings.layout), config.sphere, single)
-        return ensemble.shared(config.world, config.team(name))
+        layout = find_layout(settings.layout)
+        return open_files(settings, layout, config.sphere, single, config.world, config.team(name))
 
     def _writers(self, config: Config) -> Ranks:
         return config.world

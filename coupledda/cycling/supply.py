@@ -1,6 +1,7 @@
 """Each cycle's observations: from files named by time, from one long file, or from the truth."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from coupledda.cycling.templates import fill_path, is_template
 from coupledda.cycling.twin import simulated_stream, taken
 from coupledda.observations.reading import read_stream, stream_paths
 from coupledda.observations.stream import Stream
+from coupledda.parallel.ranks import Ranks
 
 
 class Supply:
@@ -35,6 +37,12 @@ class Supply:
             ensembles = {each: truth.ensemble(config, each) for each in config.components}
             return simulated_stream(config, cycle.twin, name, ensembles, number, cycle.time(number))
         return read_once(config.world, lambda: self._read(name, number))
+
+    def streams(self, number: int, world: Ranks) -> dict[str, Stream]:
+        """Collective. Those of a cycle without a twin."""
+        return {
+            name: read_once(world, partial(self._read, name, number)) for name in self._config.observations
+        }
 
     def _read(self, name: str, number: int) -> Stream:
         cycle = self._config.cycle

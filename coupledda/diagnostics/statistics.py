@@ -22,12 +22,16 @@ def _departures(values: Array) -> dict[str, float] | None:
 
 
 def fit_change(stream: Stream, analysis_hofx: Array | None) -> float | None:
-    """Σ ((O−A)² − (O−B)²) / σ² of the assimilated observations: their impact (Todling 2013)."""
+    """Collective. Σ ((O−A)² − (O−B)²) / σ² of the assimilated observations: their impact (Todling 2013)."""
     assert stream.hofx is not None
     if analysis_hofx is None:
         return None
+    return _fit_change(stream, *(stream.share.joined(member_mean(h)) for h in (stream.hofx, analysis_hofx)))
+
+
+def _fit_change(stream: Stream, background: Array, analysis: Array) -> float:
     used = stream.assimilated
-    after, before = (stream.value[used] - member_mean(each[:, used]) for each in (analysis_hofx, stream.hofx))
+    after, before = ((stream.value - mean)[used] for mean in (analysis, background))
     return float(np.nansum((after**2 - before**2) / stream.error[used] ** 2))
 
 
@@ -57,7 +61,7 @@ def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, 
         "passive": int(passive.sum()),
         "rejected": stream.rejections(),
         **scores(stream.assimilated),
-        "impact": fit_change(stream, analysis_hofx),
+        "impact": None if analysis_hofx is None else _fit_change(stream, mean, after),
         "passive_scores": scores(passive) if passive.any() else None,
     }
 

@@ -14,12 +14,13 @@ from typing import Any
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-_SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3  # seconds
+# Seconds. A large message may move only while its sender looks in, so naps are short while one is under way.
+_SHORTEST_NAP, _SENDING_NAP, _LONGEST_NAP = 5e-5, 3e-4, 4e-3
 
 
-def _nap(idle: float) -> float:
-    """Adds about a tenth to the time that has been waited."""
-    return min(max(idle / 8, _SHORTEST_NAP), _LONGEST_NAP)
+def _nap(idle: float, longest: float = _LONGEST_NAP) -> float:
+    """Adds at most a quarter to the time that has been waited."""
+    return min(max(idle / 4, _SHORTEST_NAP), longest)
 
 
 def await_request(request: MPI.Request) -> None:
@@ -68,15 +69,14 @@ class Post:
         farewell, last = None, time.monotonic()
         while farewell is None or not farewell.Test():
             self._wake.clear()
-            if farewell is None:
-                closing = self._closing
+            closing, fresh = self._closing, farewell is None and bool(self._outbox)
+            if farewell is None and (fresh or under_way):
                 under_way = [each for each in (*under_way, *self._started()) if not _is_taken(*each)]
-                if closing and not under_way:
-                    farewell = self._communicator.Ibarrier()
-            if self._received() or under_way or self._wake.is_set():
+            if farewell is None and closing and not under_way:
+                farewell, fresh = self._communicator.Ibarrier(), True
+            if self._received() or fresh:
                 last = time.monotonic()
-            if self._wake.wait(_nap(time.monotonic() - last)):
-                last = time.monotonic()
+            self._wake.wait(_nap(time.monotonic() - last, _SENDING_NAP if under_way else _LONGEST_NAP))
 
     def _started(self) -> list[tuple[Any, Callable[[], None] | None]]:
         letters = [self._outbox.popleft() for _ in range(len(self._outbox))]
@@ -85,13 +85,10 @@ class Post:
     def _received(self) -> bool:
         count = 0
         # A probe that finds nothing may have been the one that fetched a message, hence the second.
-        while found := self._probe() or self._probe():
-            self._deliver(found.recv())
+        while self._communicator.Iprobe(tag=self._tag) or self._communicator.Iprobe(tag=self._tag):
+            self._deliver(self._communicator.recv(tag=self._tag))
             count += 1
         return count > 0
-
-    def _probe(self) -> Any:
-        return self._communicator.improbe(tag=self._tag)
 
 
 def _is_taken(request: Any, taken: Callable[[], None] | None) -> bool:

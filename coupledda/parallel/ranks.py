@@ -48,6 +48,11 @@ class Ranks:
         """Collective. The first rank calls the function, and all get its result."""
         return cast(T, self.broadcast(function() if self.first else None))
 
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """Collective. Each rank calls the function on its even part of the items, and all get all results."""
+        own = [function(item) for item in items[even_part(len(items), range(self.size), self.rank)]]
+        return [result for part in self.allgather(own) for result in part]
+
     @contextmanager
     def entered(self, make: Callable[[], AbstractContextManager[T]]) -> Iterator[T]:
         """Collective. The first rank enters a context for all, and leaves it when all are done or stopped."""

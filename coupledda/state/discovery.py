@@ -11,6 +11,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.localization.geometry import Sphere
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.state import clock
 from coupledda.state.catalogue import Catalogue, Entry, masked
 from coupledda.state.ensemble import Field
@@ -64,9 +65,11 @@ def discover(
     layout: Layout,
     sphere: Sphere,
     deterministic: bool,
+    ranks: Ranks = SERIAL,
 ) -> Structure:
-    """Describe the ensemble in `state`, reading only its coordinates."""
+    """Describe the ensemble in `state`, reading only its coordinates. Each rank compares some members'."""
     store = _joined(state, grid, settings, layout)
+    store.ranks = ranks
     axes, times = _axes(store, state, members, settings.time_index)
     labels = _labels(state, axes, members, deterministic)
     finder = GridFinder(PositionFinder(store, axes, settings.grid, sphere), layout)

@@ -8,7 +8,6 @@ from threading import Lock
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
-from coupledda.parallel.ranks import Ranks
 from coupledda.state.discovery import Structure
 from coupledda.state.ensemble import ALL, Sink
 from coupledda.state.file_store import FileStore
@@ -29,10 +28,6 @@ class FileEnsemble(StoredEnsemble):
         self.state, self.grid_files, self._scratch = state, grid, scratch
         self._files = state.all_files() + (grid.all_files() if grid else [])
         self.paths = tuple(file.path for file in self._files)
-
-    def shared(self, ranks: Ranks, team: range) -> "FileEnsemble":
-        """Collective. The same members, with their files kept by the ranks of `team`."""
-        return FileEnsemble(self.structure, self.state.shared(ranks, team), self.grid_files, self._scratch)
 
     @property
     def readers_per_keeper(self) -> float:

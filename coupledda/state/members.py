@@ -9,6 +9,7 @@ from pathlib import Path
 
 from coupledda.base.errors import InputError, at_key
 from coupledda.base.paths import expand, natural_key, split_pattern
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.state import clock
 from coupledda.state.netcdf import NetcdfFile
 from coupledda.state.scratch import Scratch
@@ -56,17 +57,23 @@ def _filled(template: str, number: int) -> str:
     return _TEMPLATE.sub(lambda found: str(number).zfill(int(found[1] or 0)), template)
 
 
-def find_parts(patterns: Sequence[Path], tiled: bool, scratch: Scratch) -> list[Part]:
-    """Open the header of every file that the patterns name."""
-    parts: dict[str, Part] = {}
+def find_parts(patterns: Sequence[Path], tiled: bool, scratch: Scratch, ranks: Ranks = SERIAL) -> list[Part]:
+    """Collective. Read the header of every file that the patterns name, each on one rank."""
+    found: dict[str, tuple[Path, int | None, int]] = {}
     for pattern in patterns:
         for rank, (path, number) in enumerate(_matches(pattern)):
-            if (name := os.path.normpath(path)) in parts:
+            if (name := os.path.normpath(path)) in found:
                 raise InputError(f"{path} is given twice. Name each file once.")
-            tile = _TILE.search(path.name) if tiled else None
-            file = NetcdfFile(path, scratch)
-            parts[name] = Part(file, int(tile[1]) if tile else None, number=number, rank=rank)
-    return list(parts.values())
+            found[name] = path, number, rank
+    opened: dict[Path, NetcdfFile] = {}
+    paths = [path for path, _, _ in found.values()]
+    headers = ranks.map(lambda path: opened.setdefault(path, NetcdfFile(path, scratch)).variables, paths)
+    parts = []
+    for (path, number, rank), variables in zip(found.values(), headers, strict=True):
+        tile = _TILE.search(path.name) if tiled else None
+        file = opened.get(path) or NetcdfFile(path, scratch, variables)
+        parts.append(Part(file, int(tile[1]) if tile else None, number=number, rank=rank))
+    return parts
 
 
 def common_folder(paths: Sequence[Path]) -> Path:
@@ -78,13 +85,13 @@ def below(path: Path, folder: Path) -> Path:
     return Path(os.path.normpath(path)).relative_to(folder)
 
 
-def _stamped(part: Part, member_dim: str | None, named: bool) -> Part:
+def _stamps(part: Part, member_dim: str | None, named: bool) -> tuple[str, ...]:
     if clock.counts_time(part.file.variables, member_dim):
-        return part
+        return ()
     labels = clock.stamps(part.file, member_dim, any_time=named)
     if not len(clock.dates(labels)) and len(labels) <= 1 and (date := _FMS_DATE.match(part.file.path.name)):
         labels = ("{}-{}-{}T{}:{}:{}".format(*date.groups()),)
-    return replace(part, stamps=labels)
+    return labels
 
 
 def _clash(parts: Sequence[Part]) -> tuple[Path, Path] | None:
@@ -170,13 +177,13 @@ def _check_distinct(members: dict[int, list[Part]]) -> None:
 
 
 def find_members(
-    settings: StateSettings, tiled: bool, deterministic: bool, scratch: Scratch
+    settings: StateSettings, tiled: bool, deterministic: bool, scratch: Scratch, ranks: Ranks = SERIAL
 ) -> tuple[dict[int, list[Part]], str | None]:
     """The files of each member by its number, and the files' own member dimension if they have one."""
     if not settings.background:
         raise InputError(".background: this key is required. Name the members' files, as in mem*.nc.")
     with at_key(".background"):
-        parts = find_parts(settings.background, tiled, scratch)
+        parts = find_parts(settings.background, tiled, scratch, ranks)
     variables = {name: each for part in parts[::-1] for name, each in part.file.variables.items()}
     member_dim = clock.find_member_dim(variables, settings.member_dim, parts[0].file.source)
     inside = any(each.sizes.get(member_dim or "", 1) > 1 for each in variables.values())
@@ -186,7 +193,8 @@ def find_members(
         )
     with at_key(".background"):
         named = settings.member_dim is not None
-        parts = [_stamped(part, member_dim, named) for part in parts]
+        stamps = ranks.map(lambda part: _stamps(part, member_dim, named), parts)
+        parts = [replace(part, stamps=each) for part, each in zip(parts, stamps, strict=True)]
         groups = {None: parts} if inside else _by_member(parts, deterministic)
         members = dict(zip(_numbers(dict(groups.items())), groups.values(), strict=True))
     if settings.members is not None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from coupledda.base.errors import InputError, at_key
 from coupledda.localization.geometry import Sphere
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.state import clock
 from coupledda.state.discovery import Members, discover
 from coupledda.state.file_store import FileStore, assemble
@@ -24,13 +25,20 @@ __all__ = ["FileEnsemble", "MemoryEnsemble", "open_dataset", "open_files"]
 
 
 @files_released()
-def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, deterministic: bool) -> FileEnsemble:
-    """Check the files of `settings.background`, and find their grids and fields.
+def open_files(
+    settings: StateSettings,
+    layout: Layout,
+    sphere: Sphere,
+    deterministic: bool,
+    ranks: Ranks = SERIAL,
+    team: range = range(1),
+) -> FileEnsemble:
+    """Collective. Check the files of `settings.background`, and find their grids and fields.
 
     If `deterministic` they must hold one state, and otherwise at least two. Messages start with the key.
     """
     scratch = Scratch()
-    parts, member_dim = find_members(settings, bool(layout.tiled), deterministic, scratch)
+    parts, member_dim = find_members(settings, bool(layout.tiled), deterministic, scratch, ranks)
     first, *others = next(iter(parts.values()))
     source = first.file.source + (f" (and {len(others)} more of that member's files)" if others else "")
     with at_key(".background"):
@@ -38,10 +46,10 @@ def open_files(settings: StateSettings, layout: Layout, sphere: Sphere, determin
         # Of two variables of one name only the first is seen. A layout knows when its model means that.
         for name in () if layout.staggered else _repeated_coordinates(state):
             state.check_same(name)
-    grid = _grid_files(settings, layout, state)
+    grid = grid_files(settings, layout, state)
     members = Members(member_dim, state.stamps, tuple(parts))
-    structure = discover(state, grid, members, settings, layout, sphere, deterministic)
-    return FileEnsemble(structure, state, grid, scratch)
+    structure = discover(state, grid, members, settings, layout, sphere, deterministic, ranks)
+    return FileEnsemble(structure, state.shared(ranks, team), grid, scratch)
 
 
 @files_released()
@@ -57,7 +65,7 @@ def open_dataset(
         members = Members(
             member_dim, clock.stamps(state, member_dim, any_time=settings.member_dim is not None)
         )
-    grid = _grid_files(settings, layout, state)
+    grid = grid_files(settings, layout, state)
     return MemoryEnsemble(
         discover(state, grid, members, settings, layout, sphere, deterministic), state, grid
     )
@@ -79,7 +87,7 @@ def _repeated_coordinates(state: FileStore) -> list[str]:
     ]
 
 
-def _grid_files(settings: StateSettings, layout: Layout, state: Store) -> FileStore | None:
+def grid_files(settings: StateSettings, layout: Layout, state: Store) -> FileStore | None:
     if not settings.grid.file:
         return None
     with at_key(".grid.file"):

@@ -10,6 +10,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
 from coupledda.localization.geometry import Geometry, Plane, Sphere
+from coupledda.parallel.ranks import even_part
 from coupledda.state.layout import Layout, Points
 from coupledda.state.placement import Axes
 from coupledda.state.settings import GridSettings
@@ -309,13 +310,13 @@ def constant(store: Store, axes: Axes, variable: Variable, dims: tuple[str, ...]
     """A coordinate's values over `dims`, in float64. They must be the same for all members and times."""
     fixed = axes.place(variable, dims).fixed
     outer = [dim for dim in variable.dims if dim not in dims and dim not in fixed]
-    boxes = (
+    boxes = [
         {**fixed, **{dim: slice(i, i + 1) for dim, i in zip(outer, at, strict=True)}}
         for at in np.ndindex(*(variable.sizes[dim] for dim in outer))
-    )
-    start = next(boxes)
+    ]
+    start, ranks = boxes[0], store.ranks
     first = store.read(variable, start)
-    for index in boxes:
+    for index in boxes[even_part(len(boxes), range(ranks.size), ranks.rank)][ranks.first :]:
         other = store.read(variable, index)
         if np.array_equal(first, other) or np.allclose(
             first, other, _SAME_PLACE, _SAME_PLACE, equal_nan=True

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from coupledda.base.arrays import Array
+from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.state.packing import Packing
 
 # The dimensions that run across files.
@@ -51,6 +52,7 @@ class Store(ABC):
 
     source: str  # what to call it in a message
     variables: Mapping[str, Variable]
+    ranks: Ranks = SERIAL  # those that have it open together
 
     @abstractmethod
     def read(self, variable: Variable, index: Index) -> Array:

@@ -149,6 +149,15 @@ def ring(folder, **more):
     return config
 
 
+def hybrid(folder, **more):
+    library = {"files": str(folder / "mem*.nc"), "season": None, "scale": 0.1}
+    steps = [
+        {"type": "control", "store_ensemble": True},
+        {"type": "additive_inflation", "components": {"ring": library}},
+    ]
+    return ring(folder, steps=steps, **more)
+
+
 def few_columns(folder):
     config = ring(folder)
     del config["cycle"]
@@ -200,5 +209,7 @@ CASES = {
     "no observations": (analyze, no_observations, (2,)),
     "cycle in memory": (cycle, lambda f: ring(f, steps=STEPS, free_run=True), (3,)),
     "cycle in files": (cycle, lambda f: ring(f, model=copying(), steps=STEPS), (2,)),
+    "hybrid in memory": (cycle, hybrid, (2,)),
+    "hybrid in files": (cycle, lambda f: hybrid(f, model=copying()), (2,)),
     "cycle with iau": (cycle, lambda f: ring(f, model=copying(), steps=[{"type": "iau", "parts": 1}]), (3,)),
 }

@@ -50,7 +50,7 @@ def _work(folder):
             faulthandler.dump_traceback_later(int(os.environ.get("HANG_SECONDS", 300)), exit=True)
             try:
                 results[key] = tasks[key](communicator)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 error.add_note(traceback.format_exc())
                 results[key] = error
             faulthandler.cancel_dump_traceback_later()

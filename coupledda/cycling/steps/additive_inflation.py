@@ -17,6 +17,7 @@ class AdditiveInflation(Step):
     """Adds to each analysis member a perturbation from a library. Their mean is removed first."""
 
     type: Literal["additive_inflation"] = "additive_inflation"
+    takes_ranks: ClassVar[bool] = True
     changes_analysis: ClassVar[bool] = True
     components: dict[str, Library] = Field(min_length=1)
     """The library of each component that is inflated."""

@@ -31,6 +31,7 @@ class Control(Step):
     """Forecasts one more state, analyses it with the members' covariance, and recentres them on it."""
 
     type: Literal["control"] = "control"
+    takes_ranks: ClassVar[bool] = True
     changes_analysis: ClassVar[bool] = True
     components: dict[str, ControlComponent] = Field(default_factory=dict)
     """Those that differ from the default, an EnVar with the members' localization."""
@@ -202,11 +203,12 @@ def _recentred(cycle: Cycle, name: str, other: Cycle, blend: Blend | None, sprea
 def _store(cycle: Cycle, names: tuple[str, ...]) -> None:
     for name in names:
         folder = cycle.config.output / "ensembles" / f"{cycle.time:%Y%m%dT%H%M%S}" / name
-        shutil.rmtree(folder, ignore_errors=True)  # left by a run that was stopped
-        folder.mkdir(parents=True)
-        ensemble = cycle.components[name].ensemble
+        ensemble, world = cycle.components[name].ensemble, cycle.config.world
+        if world.first:
+            shutil.rmtree(folder, ignore_errors=True)  # left by a run that was stopped
+            folder.mkdir(parents=True)
         if isinstance(ensemble, FileEnsemble):
             ensemble.sink(folder, ()).close()
-        else:
+        elif world.first:
             assert isinstance(ensemble, MemoryEnsemble)
             ensemble.dataset.drop_encoding().to_netcdf(folder / "members.nc")

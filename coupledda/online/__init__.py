@@ -1,0 +1,5 @@
+"""Assimilation inside a running, MPI-parallel model: no state files, and no restart."""
+
+from coupledda.online.run import Run, join
+
+__all__ = ["Run", "join"]

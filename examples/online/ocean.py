@@ -1,0 +1,8 @@
+"""The ocean: one of the two programs. See config.yaml for the command."""
+
+from program import integrate
+
+from coupledda import online
+
+with online.join("config.yaml", "sea", members=4) as run:
+    integrate(run, "sea", "air")
