@@ -156,7 +156,7 @@ Several = Annotated[tuple[T, ...], BeforeValidator(as_list)]
 def parse(kind: type[T], given: Any, key: str = "", folder: Path = Path()) -> T:
     """Validate `given`, found at `key` of a configuration in `folder`; raise InputError if it is wrong."""
     try:
-        return cast(T, _adapter(kind).validate_python(given, context={"folder": folder}))
+        return cast(T, _adapter(cast(Any, kind)).validate_python(given, context={"folder": folder}))
     except ValidationError as error:
         raise InputError(_describe(error, key)) from None
 

@@ -33,7 +33,7 @@ def serve(
 ) -> None:
     """Hold the observation space, and start each solver as soon as what it needs is there."""
     if missing := [name for name in ("fastapi", "uvicorn") if find_spec(name) is None]:
-        raise InputError(f"serving needs {' and '.join(missing)}. Run: pip install 'coupledda[service]'")
+        raise InputError(f"serving needs {' and '.join(missing)}. Run: pip install {' '.join(missing)}")
     from coupledda.service import server
 
     server.serve(root, host, port, workers, queue)

@@ -59,7 +59,7 @@ class Coarse:
             for rows in fields:
                 relax(component.settings.inflation, rows, columns[patch][counts > 0])
             weights, freedom = (
-                sum(shares[:, k] * each[corners[:, k]] for k in range(4))
+                np.asarray(sum(shares[:, k] * each[corners[:, k]] for k in range(4)))
                 for each in (volumes.weight_sums, freedom)
             )
             found[:, patch] = counts, weights, intake.selector.reach(places)[corners].max(1), freedom

@@ -202,7 +202,8 @@ def _stream(
     has_errors = True
     try:
         stream = read_stream(name, FileSettings.model_validate({"file": path}))
-        operator, has_errors = _operator(stream, ensemble, variables, kind), np.isfinite(stream.error).any()
+        operator = _operator(stream, ensemble, variables, kind)
+        has_errors = bool(np.isfinite(stream.error).any())
     except InputError as error:
         lines += [f"    # To do: {line}" for line in str(error).lstrip(".").splitlines()]
     lines.append(f"    operator: {_yaml(operator)}")

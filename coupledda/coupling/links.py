@@ -87,7 +87,8 @@ def _require_ensembles(config: Config, stream: str, component: str, key: str) ->
             raise InputError(
                 f'{key}: "{stream}" of {config.owner(stream)} cannot update {component}, because {name} is '
                 f"deterministic ({solver.type}). Cross-covariances come from members that both components "
-                f"share, and one state has none. Give {name} an ensemble filter, or list links that leave it out."
+                f"share, and one state has none. Give {name} an ensemble filter, or list links that leave "
+                "it out."
             )
 
 

@@ -68,7 +68,7 @@ def _members() -> list[xr.Dataset]:
         import iris_sample_data
     except ImportError:
         raise InputError(
-            'this demo reads the package iris-sample-data: pip install "coupledda[demo]".'
+            "this demo reads the package iris-sample-data. Run: pip install iris-sample-data"
         ) from None
     paths = sorted(Path(iris_sample_data.path, "GloSea4").glob("ensemble_*.pp"))
     return [_last_field(path) for path in paths]

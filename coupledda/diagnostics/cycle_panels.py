@@ -34,5 +34,5 @@ def panels(figure: Figure, count: int, above: float = 0.0) -> list[Axes]:
     figure.set_layout_engine("none")
     figure.set_size_inches(WIDTH, height)
     margins = {"left": 0.055, "right": 0.975, "bottom": 0.45 / height, "top": 1 - (above + 0.3) / height}
-    grid = figure.add_gridspec(rows, across, wspace=0.075 * across, hspace=0.42, **margins)  # type: ignore[arg-type]
+    grid = figure.add_gridspec(rows, across, wspace=0.075 * across, hspace=0.42, **margins)
     return [figure.add_subplot(grid[index]) for index in range(count)]

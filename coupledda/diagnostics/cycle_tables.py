@@ -54,7 +54,7 @@ def _labelled(run: Run, twin: bool, stage: str) -> Scores:
 
 
 def _units(runs: Sequence[Run], twin: bool) -> dict[str, str | None]:
-    found = {}
+    found: dict[str, str | None] = {}
     for run in runs:
         components, streams = run.summary["components"], run.summary["observations"]
         if twin:

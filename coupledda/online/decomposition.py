@@ -106,7 +106,7 @@ class Decomposition:
     @cached_property
     def coordinates(self) -> dict[str, Array]:
         """Whole, as every rank needs the grid."""
-        wholes = {}
+        wholes: dict[str, Array] = {}
         for piece in self._pieces:
             for name, values in piece.coordinates.items():
                 variable = self.variables[name]

@@ -60,8 +60,8 @@ def require_mpi() -> None:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"several processes need MPI, which cannot be loaded ({error}). Install coupledda[mpi], or "
-            "mpi4py and the cluster's own MPI."
+            f"several processes need MPI, which cannot be loaded ({error}). Install mpi4py, with "
+            "the package mpich or the cluster's own MPI."
         ) from None
     found, world = launch(), MPI.COMM_WORLD
     if found and (found.rank != world.rank or found.size not in (None, world.size)):

@@ -11,7 +11,8 @@ from coupledda.solvers.base import Observed
 def evidence(observed: Observed) -> Array:
     """(3, observation): 1, the squared innovation and the ensemble's variance, in units of σ²."""
     spread = member_spread(observed.perturbations, np.zeros(len(observed.error)))
-    return np.square(np.stack([observed.error, observed.innovation, spread]) / observed.error)
+    scaled: Array = np.stack([observed.error, observed.innovation, spread]) / observed.error
+    return scaled * scaled
 
 
 def local_sums(terms: Array, selection: Selection) -> Array:

@@ -152,7 +152,7 @@ def _untransposed(builder: Any, quads: list[Any]) -> list[Any]:
     result = {}
     # These pairs of lanes share 128 bits, within which every instruction set interleaves in one step.
     for i, j in ((0, 1), (2, 3)) if str(rows[0].type.element) == "float" else ((0, 2), (1, 3)):
-        upper, lower = (mixed(*rows[r : r + 2], (i, n + i, j, n + j)) for r in (0, 2))
+        upper, lower = (mixed(rows[r], rows[r + 1], (i, n + i, j, n + j)) for r in (0, 2))
         result[i], result[j] = (mixed(upper, lower, (k, k + 1, n + k, n + k + 1)) for k in (0, 2))
     return [result[lane] for lane in range(_SIDE)]
 

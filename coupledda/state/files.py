@@ -15,6 +15,7 @@ from coupledda.state.maps import MapFile, MapVariable
 from coupledda.state.members import below, common_folder
 from coupledda.state.netcdf import NETCDF_LOCK, NetcdfFile
 from coupledda.state.scratch import Scratch
+from coupledda.state.store import MEMBER
 from coupledda.state.stored import StoredEnsemble, warn_of_clipping
 
 
@@ -33,9 +34,14 @@ class FileEnsemble(StoredEnsemble):
     def readers_per_keeper(self) -> float:
         return max(1, len(self.state.team) / min(files.size for files in self.state.files.values()))
 
-    def sink(self, folder: Path, names: Iterable[str]) -> "FileSink":
-        """Collective. Copy the files into `folder`, to receive the analysis of `names`."""
-        return FileSink(self, folder, names)
+    @property
+    def separate_members(self) -> bool:
+        """Whether each member has files of its own."""
+        return self.structure.axes.member == MEMBER
+
+    def sink(self, folder: Path, names: Iterable[str], members: slice = ALL) -> "FileSink":
+        """Collective. Copy the files of `members` into `folder`, to receive their analysis of `names`."""
+        return FileSink(self, folder, names, members)
 
     def map_file(self, path: Path, variables: Mapping[str, MapVariable]) -> MapFile:
         return MapFile(path, self, variables)
@@ -51,8 +57,8 @@ class FileEnsemble(StoredEnsemble):
 class FileSink(Sink):
     """Updates copies of the background's files, so that all that is not analysed stays as it is."""
 
-    def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str]) -> None:
-        self._background = background
+    def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str], members: slice) -> None:
+        self._background, self._members = background, members
         self._targets = background.targets(names)
         state = background.state
         for name in state.repeated.intersection(self._targets):
@@ -65,8 +71,10 @@ class FileSink(Sink):
         self._copies = self._open_copies(self._scratch, writable=True)
         self._clipped: Counter[str] = Counter()
         self._counting = Lock()
+        chosen = members if background.separate_members else ...
+        wanted = {file for files in state.files.values() for file in files[chosen].flat}
         for number, (file, copy) in enumerate(zip(state.all_files(), self._copies.all_files(), strict=True)):
-            if self._copies.kept.is_own(number):
+            if file in wanted and self._copies.kept.is_own(number):
                 copy.path.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file.path, copy.path)
         state.ranks.barrier()
@@ -80,8 +88,8 @@ class FileSink(Sink):
 
     def write(self, name: str, columns: slice, values: Array) -> None:
         variable, placement = self._targets[name].variable, self._targets[name].placement
-        values = self._background.hide_masked(name, values, ALL, columns)
-        for index, at in placement.pieces(ALL, ALL, columns):
+        values = self._background.hide_masked(name, values, self._members, columns)
+        for index, at in placement.pieces(self._members, ALL, columns):
             clipped = self._copies.update(variable, index, placement.scatter(values[at], index))
             with self._counting:
                 self._clipped[name] += clipped

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
-from operator import iadd
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -60,7 +59,7 @@ class EnsembleCovariance:
         with ThreadPoolExecutor(self.threads) as pool:
             for part in pool.map(share, batches) if self.threads > 1 else map(share, batches):
                 for name, values in part.items():
-                    total[name] = iadd(total[name], values) if name in total else values
+                    total[name] = np.add(total[name], values, out=total[name]) if name in total else values
         return self._on_background(total)
 
     def variance(self) -> Fields:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from veros_model import Veros, together
 
-from coupledda.cycling import cycle
+from coupledda import cycle
 
 MEMBERS = 10
 

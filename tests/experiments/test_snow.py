@@ -8,6 +8,7 @@ import xarray as xr
 
 import coupledda as cda
 from coupledda.coupling.monitor import Monitor
+from coupledda.cycling import cycle
 from coupledda.demos.base import copy_config
 from coupledda.demos.snow import EXPERIMENTS, Snow, station_scores
 from coupledda.demos.snow_inputs import SnowData, find_snow_data, write_snow_inputs
@@ -59,6 +60,8 @@ def test_the_whole_demo_runs_on_a_few_midwinter_days_and_maps_the_terrain(data, 
         > scores["letkf_oi"]["snow_depth"]
     )
     assert "On the terrain" in (tmp_path / "out/report.html").read_text()
+    again = cycle(tmp_path / "out/letkf_oi/config.yaml", {"output": tmp_path / "again"})
+    assert station_scores(again) == scores["letkf_oi"]
 
 
 def test_a_folder_without_station_files_is_refused(tmp_path):

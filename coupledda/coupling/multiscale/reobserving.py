@@ -43,8 +43,9 @@ def reobserved(config: Config, component: Component, stream: Stream, values: Map
         return replace(stream, modulated=modulated)
     if operator is None or operator.partners():
         raise InputError(
-            f'{component.key}.solver: "{stream.name}" must be simulated again between the scales, which takes '
-            "an `operator` that reads this component alone. Give it one, or use `letkf` without `align`."
+            f'{component.key}.solver: "{stream.name}" must be simulated again between the scales, which '
+            "takes an `operator` that reads this component alone. Give it one, or use `letkf` "
+            "without `align`."
         )
     with at_key(f"observations.{stream.name}"):
         before = {component.name: component.ensemble}
