@@ -1,8 +1,12 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from coupledda.cli import main
 
 # The first example of a property may compile a kernel, so there is no deadline.
 settings.register_profile(
@@ -26,3 +30,17 @@ def shared():
             pytest.fail(message)
         pytest.skip(message)
     return folder
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["coupledda", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return subprocess.CompletedProcess(arguments, exit_.value.code, *capsys.readouterr())
+
+    return run

@@ -15,7 +15,12 @@ def alternatives(name: str, known: Iterable[str], lead: str = "It has") -> str:
     """Word a remedy for an unknown name: 'Did you mean "sst"? It has: sst, ssh, salt.'"""
     names = [str(each) for each in known]
     by_lower_case = {each.lower(): each for each in names}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    given = str(name).lower()
+    # difflib rates two swapped letters no better than two wrong ones.
+    swapped = [each for each in by_lower_case if sorted(each) == sorted(given)]
+    nearest = difflib.get_close_matches(given, swapped, 1) or difflib.get_close_matches(
+        given, by_lower_case, 1
+    )
     guess = f'Did you mean "{by_lower_case[nearest[0]]}"? ' if nearest else ""
     rest = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return f"{guess}{lead}: {', '.join(names[:_MOST_LISTED]) or 'none'}{rest}."

@@ -14,7 +14,9 @@ class Window(Settings):
     """The times whose observations are assimilated. The analysis time is the middle."""
 
     begin: Time
+    """ISO 8601; UTC unless it has a zone."""
     length: PositiveDuration
+    """Such as `6h`."""
     include: Literal["end", "begin"] = "end"
     """The bound that belongs to the window: (begin, end] or [begin, end)."""
 

@@ -27,7 +27,6 @@ class TunedUpdate:
     """An `Update`: the GETKF if the observations have modulated perturbations, else the LETKF."""
 
     def __init__(self, observed: Observed, precision: np.dtype[Any]) -> None:
-        self._observed = observed
         double: np.dtype[Any] = np.dtype(np.float64)
         precisions = dict.fromkeys([np.dtype(precision), double])
         self._paths: list[tuple[Any, np.dtype[Any]]] = [(compute_weights, each) for each in precisions]

@@ -7,25 +7,16 @@ import sys
 import pytest
 import xarray as xr
 
-from coupledda.cli import main
 from coupledda.coupling.loading import load_config
 from support.cases import column_distances, command, globe, simple_case, taper, write_config
 from support.layouts import make_fv3, make_mom6
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Run a command in this process, in a folder that holds a simple case."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["coupledda", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return subprocess.CompletedProcess(arguments, exit_.value.code, *capsys.readouterr())
-
-    run.config, run.background, run.keywords = simple_case(tmp_path)
-    return run
+def cli(cli, tmp_path):
+    """In a folder that holds a simple case."""
+    cli.config, cli.background, cli.keywords = simple_case(tmp_path)
+    return cli
 
 
 def test_help_loads_no_heavy_library():

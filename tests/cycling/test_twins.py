@@ -14,7 +14,6 @@ import pytest
 import xarray as xr
 
 from coupledda.base.yaml_files import dump_yaml
-from coupledda.cli import main
 from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
 from coupledda.cycling.config import CycleConfig
@@ -94,19 +93,6 @@ def test_an_operator_that_transforms_its_observations_gets_them_untransformed():
     plain = simulated("grid")
     logged = simulated("grid", operator={"type": "test_logarithm", "variable": "q", "level": 0})
     np.testing.assert_allclose(20 * np.log(logged.value + 1), plain.value, rtol=1e-12)
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["coupledda", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return subprocess.CompletedProcess(arguments, exit_.value.code, *capsys.readouterr())
-
-    return run
 
 
 def test_the_command_example_is_checked_cycled_and_drawn(cli, tmp_path):

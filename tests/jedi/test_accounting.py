@@ -1,7 +1,6 @@
 """No key vanishes, text stays text, and a mark stops every run."""
 
 import copy
-import sys
 
 import pytest
 import yaml
@@ -10,7 +9,6 @@ from hypothesis import strategies as st
 
 import coupledda as cda
 from coupledda.base.yaml_files import load_yaml, loads_yaml
-from coupledda.cli import main
 from coupledda.coupling.loading import load_config
 from coupledda.jedi.importing import translate
 from coupledda.jedi.writing import render
@@ -136,17 +134,14 @@ def test_merged_keys_yield_to_own_keys_and_to_earlier_merges(tmp_path):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def cli(cli, tmp_path):
     marked = jedi_settings(observer(obs_operator={"name": "CRTM"}), driver={"use control member": True})
     marked["local ensemble DA"]["solver"] = "Stochastic GETKF"
     (tmp_path / "jedi.yaml").write_text(yaml.safe_dump(marked))
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["coupledda", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, "".join(capsys.readouterr())
+        done = cli(*arguments)
+        return done.returncode, done.stdout + done.stderr
 
     return run
 

@@ -76,13 +76,12 @@ def test_a_subset_runs_and_each_part_moves(state, components):
 
 
 def test_every_variable_has_units_and_a_grid(ensemble):
-    import cf_xarray  # noqa: F401
-
     for dataset in ensemble.values():
         assert all("units" in each.attrs for name, each in dataset.variables.items() if name != "time")
-        assert (dataset.cf["longitude"].name, dataset.cf["latitude"].name) == ("lon", "lat")
+        assert (dataset.lon.units, dataset.lat.units) == ("degrees_east", "degrees_north")
     assert len({dataset.lon.values.tobytes() for dataset in ensemble.values()}) == 4
-    assert 95000 in ensemble["atmosphere"].cf["vertical"]
+    (vertical,) = (each for each in ensemble["atmosphere"].coords.values() if "positive" in each.attrs)
+    assert 95000 in vertical
 
 
 @pytest.mark.parametrize(

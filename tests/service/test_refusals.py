@@ -1,5 +1,6 @@
 """What a real server refuses. "Outside" is a folder of the test's own, beside the root."""
 
+import re
 import shutil
 import stat
 
@@ -174,7 +175,8 @@ def test_a_result_that_became_a_link_is_not_served(server, case, linked):
 def test_commands_code_and_bad_keys_get_the_message_of_the_command_line(server, case, overrides):
     with pytest.raises(cda.InputError) as refusal:
         cda.run(case / "config.yaml", overrides)
-    assert post(server, case / "config.yaml", overrides=overrides) == (400, str(refusal.value))
+    message = re.sub(r"test_\w+, ", "", str(refusal.value))  # types that other tests define in this process
+    assert post(server, case / "config.yaml", overrides=overrides) == (400, message)
 
 
 def test_a_yaml_tag_builds_no_object(server, case):

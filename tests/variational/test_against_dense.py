@@ -175,7 +175,7 @@ def test_the_background_check_counts_the_modelled_error():
 
 @pytest.mark.parametrize("vertical", [[], [{"type": "vertical", "coordinate": "level", "support": 3}]])
 def test_tiles_of_columns_do_not_change_the_covariance(vertical, monkeypatch):
-    multiply, _, space = covariance_of(globe(), "ensemble", localization=[GC, *vertical])
+    multiply, _, space = covariance_of(globe(), "ensemble", localization=[*GC, *vertical])
     vector = np.random.default_rng(0).normal(size=space.size)
     whole = multiply(vector)
     monkeypatch.setattr("coupledda.variational.ensemble._TILE", 7)

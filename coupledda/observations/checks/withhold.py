@@ -50,7 +50,7 @@ class Withhold(Scoped):
     def act(self, stream: Stream, chosen: Array, surroundings: Surroundings) -> Stream:
         if self.every or self.fraction:
             if "station" in self.by and "station" not in stream.metadata:
-                raise InputError(".by: the observations name no `station`. Set `by: [lon, lat]`.")
+                raise InputError('.by: the observations have no "station". Set `by: [lon, lat]`.')
             with at_key(".by"):
                 station = categories(self.by, stream, surroundings)
             chosen = chosen & (station >= 0)
