@@ -3,7 +3,7 @@
 components:
   atmosphere:
     variables: [t, u, v, ps]
-    localization: [{type: gaspari_cohn, support: 1500 km}]
+    localization: [{type: gaspari_cohn, support: 2700 km}]
     inflation: {rtps: 0.7}
   ocean:
     variables: [sst, temp]
