@@ -1,6 +1,6 @@
 """Three trials of one setting for each rival of the cycling demos, on a seed that is never scored.
 
-    python benchmarks/tune_experiments.py ocean OUTPUT [PREFIX]      # or aerosol, envar, coupled
+    python benchmarks/tune_experiments.py ocean OUTPUT [PREFIX]      # or aerosol, envar, coupled-air, coupled-sea
 
 A trial's merit is the mean over some variables of its forecast RMSE divided by the free run's.
 PREFIX runs only the trials whose names start with it.
@@ -28,8 +28,14 @@ def static(mult):
     return {**ocean.experiments()["3dvar"], key: [{"type": "rossby", "mult": mult}]}
 
 
-def atmosphere(km):
-    return {"components.atmosphere.localization": [{"type": "gaspari_cohn", "support": f"{km} km"}]}
+def coupled_trials(component, supports):
+    key = f"components.{component}.localization"
+    trials = {
+        f"{name}_{km}": {**changes, key: [{"type": "gaspari_cohn", "support": f"{km} km"}]}
+        for name, changes in coupled.EXPERIMENTS.items()
+        for km in supports
+    }
+    return "coupled-cycle", ("t", "ps", "sst", "snow_depth", "aod"), trials
 
 
 # The configuration, the variables of the merit, and the trials.
@@ -57,15 +63,8 @@ TUNINGS = {
             for km in AEROSOL_KM
         },
     ),
-    "coupled": (
-        "coupled-cycle",
-        ("t", "ps", "sst", "snow_depth", "aod"),
-        {
-            f"{name}_{km}": {**changes, **atmosphere(km)}
-            for name, changes in coupled.EXPERIMENTS.items()
-            for km in (1200, 1800, 2700)
-        },
-    ),
+    "coupled-air": coupled_trials("atmosphere", (1200, 1800, 2700)),
+    "coupled-sea": coupled_trials("ocean", (400, 700, 1200)),
 }
 
 if __name__ == "__main__":

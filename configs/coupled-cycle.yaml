@@ -7,7 +7,7 @@ components:
     inflation: {rtps: 0.7}
   ocean:
     variables: [sst, temp]
-    localization: [{type: gaspari_cohn, support: 400 km}]
+    localization: [{type: gaspari_cohn, support: 1200 km}]
     inflation: {rtps: 0.5}
   land:
     grid: {mask: mask}

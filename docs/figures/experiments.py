@@ -30,7 +30,11 @@ for axes, (demo, variables) in zip(figure.subplots(1, 3, sharey=True), SHOWN.ite
     print(f"\n| | {' | '.join(f'`{key}`' for key in variables)} |\n|{' --- |' * (len(variables) + 1)}")
     for name, values in scores.items():
         print(
-            f"| `{name}` |", *(", ".join(f"{each:#.3g}".rstrip(".") for each in row) + " |" for row in values)
+            f"| `{name}` |",
+            *(
+                ", ".join(f"{each:.0f}" if each >= 100 else f"{each:#.3g}" for each in row) + " |"
+                for row in values
+            ),
         )
     free = scores.pop("free")
     for index, (name, values) in enumerate(scores.items()):

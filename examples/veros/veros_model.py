@@ -31,7 +31,8 @@ class Veros:
 
     def __init__(self):
         # Without the stream function Veros has a free surface, and `psi` is g times its height.
-        self.simulation = ACCSetup(override={"enable_streamfunction": False})
+        # The momentum step is halved: at the set-up's own, grid-scale waves grow where cells are narrowest.
+        self.simulation = ACCSetup(override={"enable_streamfunction": False, "dt_mom": 2400})
         self.simulation.setup()
         self.state = self.simulation.state
         self.state.diagnostics.clear()

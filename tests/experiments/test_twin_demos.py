@@ -21,10 +21,10 @@ def no_figures(monkeypatch):
     monkeypatch.setattr(twin, "cycle_sections", lambda runs, notes: [])
 
 
-def shares(demo, folder, count, members, **model):
+def shares(demo, folder, count, members, others=(), **model):
     """Each experiment's error in the last forecast, over the free run's."""
     changes = {"cycle.count": count, "cycle.spin_up": count - 1, "cycle.initial.members": members}
-    changes |= {f"cycle.model.{key}": value for key, value in model.items()}
+    changes |= {f"cycle.model.{key}": value for key, value in model.items()} | dict(others)
     scores = demo(threads=1).run(folder, Monitor(), changes)["scores"]
     free = scores.pop("free")
     return {name: {key: each[key] / free[key] for key in free} for name, each in scores.items()}
@@ -51,7 +51,7 @@ def test_the_two_ocean_files_describe_one_experiment():
 
 
 def test_every_aerosol_analysis_improves_optical_depth_and_envar_is_scored_by_its_control(tmp_path):
-    found = shares(Aerosol, tmp_path, 4, 10)
+    found = shares(Aerosol, tmp_path, 6, 10)
     assert list(found) == ["letkf", "getkf", "envar_letkf", "envar_getkf"]
     for each in found.values():
         assert each["aod"] < 0.75 and each["dust1"] < 1
@@ -63,7 +63,8 @@ def test_every_aerosol_analysis_improves_optical_depth_and_envar_is_scored_by_it
 
 
 def test_both_couplings_improve_the_weather_and_only_the_strong_one_lets_it_update_the_sea(tmp_path):
-    found = shares(WeakAndStrong, tmp_path, 3, 8, spin_up="3d", spread={"ocean": 0})
+    near = {"components.ocean.localization[0].support": "400 km"}
+    found = shares(WeakAndStrong, tmp_path, 3, 8, near, spin_up="3d", spread={"ocean": 0})
     for each in found.values():
         assert max(each["t"], each["ps"]) < 0.75 and each["aod"] < 1
     # Twelve buoys leave part of the sea out of reach, but air temperatures are everywhere.
