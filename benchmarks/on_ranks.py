@@ -6,21 +6,31 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from mpi4py import MPI
 
 import coupledda as cda
-from benchmarks.timing import REPEATS
+from benchmarks.globe import dataset, simulate
+from benchmarks.timing import REPEATS, largest_error
 from coupledda import online
+from coupledda.coupling.blocks import solve_blocks
+from coupledda.coupling.component import open_component
+from coupledda.coupling.config import Config
+from coupledda.coupling.groups import group_variables
 from coupledda.coupling.loading import load_config
 from coupledda.coupling.monitor import Monitor
+from coupledda.coupling.observe import observe
 from coupledda.coupling.run import analyze_files
 from coupledda.cycling import cycle
+from coupledda.observations.stream import Stream
 from coupledda.parallel.launch import launched
+from coupledda.parallel.share import Share
 
 WORLD = MPI.COMM_WORLD
 
@@ -54,6 +64,37 @@ def speed(folder: Path) -> dict[str, float]:
     return _medians(
         {"one": alone, "two": partial(cda.run, folder / "config.yaml", {"output": "two"})}, folder
     )
+
+
+def in_memory(folder: Path) -> dict[str, float]:
+    """`letkf40` from a Dataset and H(member), until each rank has the analysis of its own columns."""
+    globe = simulate(40)
+    background, analyses = dataset(globe), {}
+    config = load_config(folder / "config.yaml")
+    whole = Stream.of("obs", globe.obs_lon, globe.obs_lat, globe.value, 1.0, hofx=globe.hofx)
+    holder = np.arange(len(whole)) * WORLD.size // len(whole)
+    own = replace(whole, hofx=np.ascontiguousarray(globe.hofx[:, holder == WORLD.rank]))
+
+    def analyse(name: str, config: Config, stream: Stream) -> None:
+        component = open_component(config, "globe", background)
+        space = {"obs": observe(config, stream, {"globe": component}).stream}
+        groups, sink = group_variables(config, component, space), component.ensemble.sink(component.written)
+        solve_blocks(component, groups, sink, lambda _: None, config, Monitor())
+        analyses[name] = sink.buffer(component.ensemble.fields["v0"], groups[0].columns, len(globe.hofx))
+
+    def alone() -> None:
+        if WORLD.rank == 0:
+            analyse("one", config, whole)
+
+    def together() -> None:
+        with launched() as world:
+            analyse("two", config.on(world), replace(own, share=Share(world, holder)))
+
+    seconds = _medians({"one": alone, "two": together}, folder)
+    parts = WORLD.gather(analyses["two"])
+    if WORLD.rank == 0:
+        seconds["error"] = largest_error(np.concatenate(parts, -1), analyses["one"], globe.spread)
+    return seconds
 
 
 class _ProcessorTime(Monitor):
@@ -93,6 +134,7 @@ def overhead(folder: Path) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    result = {each.__name__: each for each in (speed, balance, overhead)}[sys.argv[1]](Path(sys.argv[2]))
+    tasks = {each.__name__: each for each in (speed, in_memory, balance, overhead)}
+    result = tasks[sys.argv[1]](Path(sys.argv[2]))
     if WORLD.rank == 0:
         print(json.dumps(result))

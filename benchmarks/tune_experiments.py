@@ -1,7 +1,8 @@
 """Three trials of one setting for each rival of the cycling demos, on a seed that is never scored.
 
-    python benchmarks/tune_experiments.py ocean OUTPUT [PREFIX]      # or aerosol, envar, coupled-air, coupled-sea
+    python benchmarks/tune_experiments.py ocean OUTPUT [PREFIX]
 
+In place of ocean: aerosol, envar, coupled-air or coupled-sea.
 A trial's merit is the mean over some variables of its forecast RMSE divided by the free run's.
 PREFIX runs only the trials whose names start with it.
 """

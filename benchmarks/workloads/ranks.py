@@ -53,14 +53,22 @@ def _members(folder: Path, pattern: str) -> Array:
 
 
 def ranks() -> Iterator[Result]:
-    """`letkf40` from files to files."""
-    with tempfile.TemporaryDirectory() as name:
-        folder, globe = Path(name), simulate(40)
-        _write_case(folder, globe, {})
-        seconds = _on_ranks(2, "speed", folder)
-        one, two = (_members(folder, f"{each}/globe/analysis/*.nc") for each in ("one", "two"))
-    error = largest_error(two, one, globe.spread)
-    yield Result("letkf40 files, two ranks", seconds["two"], "one rank", seconds["one"], error, 1.6)
+    """In memory, as the other workloads; and from files to files, with all the output but the report."""
+    for members in (40, 80):
+        with tempfile.TemporaryDirectory() as name:
+            folder, globe = Path(name), simulate(members)
+            _write_case(folder, globe, {})
+            if members == 40:
+                found = _on_ranks(2, "in_memory", folder)
+                yield Result(
+                    "letkf40, two ranks", found["two"], "one rank", found["one"], found["error"], 1.85
+                )
+            seconds = _on_ranks(2, "speed", folder)
+            one, two = (_members(folder, f"{each}/globe/analysis/*.nc") for each in ("one", "two"))
+        error = largest_error(two, one, globe.spread)
+        yield Result(
+            f"letkf{members} files, two ranks", seconds["two"], "one rank", seconds["one"], error, 1.6
+        )
 
 
 def swaths_over_sea() -> Globe:

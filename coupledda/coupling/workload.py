@@ -22,7 +22,7 @@ _PROBES, _PROBES_AT_ONCE = 2048, 128  # columns whose observations are counted
 _SAMPLE = 16384  # observations that stand for a stream
 # Nanoseconds, fitted to the float64 LETKF: for each value that passes through a block, masked or not; for
 # each pair of a volume and an observation; and for each multiplication in the solver.
-_VALUE, _PAIR, _PRODUCT = 8.0, 25.0, 0.03
+_VALUE, _PAIR, _PRODUCT = 12.0, 25.0, 0.03
 _PRODUCTS_IN_ROOT = 12
 
 

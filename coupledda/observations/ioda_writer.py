@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from coupledda.parallel.share import Share
 from coupledda.state.netcdf import NETCDF_LOCK
 
 FORMAT_VERSION = 1
+_VALUES_AT_ONCE = 2**20
 DESCRIPTION = "coupledda_stream"  # the global attribute that holds what IODA has no place for
 
 _IODA_NAMES = {
@@ -60,7 +61,6 @@ def write_ioda(
 
 
 def _write(path: Path, stream: Stream, analysis_hofx: Array | None, attributes: Mapping[str, str]) -> None:
-    """H(member) is taken a row at a time, as it may have to be fetched from other ranks."""
     variable = _legal(stream.quantity or stream.name)
     with NETCDF_LOCK, netCDF4.Dataset(path, "w") as file:
         file.set_fill_off()
@@ -91,8 +91,8 @@ def _write(path: Path, stream: Stream, analysis_hofx: Array | None, attributes: 
                 continue
             with np.errstate(invalid="ignore"):
                 mean = np.zeros(len(stream))
-                for member in range(len(hofx)):
-                    put(f"hofx{step}_{member + 1}", row := hofx[member])
+                for member, row in enumerate(_rows(hofx)):
+                    put(f"hofx{step}_{member + 1}", row)
                     mean += row
                 mean /= len(hofx)
                 put(f"hofx_y_mean_xb{step}", mean)
@@ -113,6 +113,13 @@ def _write(path: Path, stream: Stream, analysis_hofx: Array | None, attributes: 
         file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
         # Written last: a file without it is unfinished.
         file.setncatts({"format_version": np.int32(FORMAT_VERSION), DESCRIPTION: json.dumps(description)})
+
+
+def _rows(hofx: Array) -> Iterator[Array]:
+    """Taken a few at a time, as they may have to be fetched from other ranks."""
+    count = max(1, _VALUES_AT_ONCE // max(hofx.shape[1], 1))
+    for first in range(0, len(hofx), count):
+        yield from hofx[first : first + count]
 
 
 def _put_modulated(file: Any, stream: Stream, modulated: Array, mean: Array, variable: str) -> None:

@@ -179,6 +179,7 @@ class MpiRanks(Ranks):
             self._collect(receipt)
 
     def _collect(self, label: Any) -> Any:
+        self._post.expect()
         with self._arrival:
             self._arrival.wait_for(lambda: label in self._mail or self._verdict)
             self.check()

@@ -35,7 +35,7 @@ class Post:
     def __init__(self, communicator: MPI.Intracomm, tag: int, deliver: Callable[[Any], None]) -> None:
         self._communicator, self._tag, self._deliver = pkl5.Intracomm(communicator), tag, deliver
         self._outbox: deque[tuple[int, Any, Callable[[], None] | None]] = deque()
-        self._wake, self._closing = threading.Event(), False
+        self._wake, self._closing, self._last = threading.Event(), False, time.monotonic()
         self._thread = threading.Thread(target=self._run, name="coupledda post", daemon=True)
 
     def open(self) -> None:
@@ -46,6 +46,11 @@ class Post:
     def send(self, rank: int, message: Any, taken: Callable[[], None] | None = None) -> None:
         """Returns at once. The message must not change until `taken` is called."""
         self._outbox.append((rank, message, taken))
+        self._wake.set()
+
+    def expect(self) -> None:
+        """Someone now waits for a message, so look in often again."""
+        self._last = time.monotonic()
         self._wake.set()
 
     def close(self) -> None:
@@ -66,7 +71,7 @@ class Post:
     def _carry(self) -> None:
         under_way: list[tuple[Any, Callable[[], None] | None]] = []
         # Sends are synchronous, so once all ranks have seen theirs complete, all have been received.
-        farewell, last = None, time.monotonic()
+        farewell = None
         while farewell is None or not farewell.Test():
             self._wake.clear()
             closing, fresh = self._closing, farewell is None and bool(self._outbox)
@@ -75,8 +80,9 @@ class Post:
             if farewell is None and closing and not under_way:
                 farewell, fresh = self._communicator.Ibarrier(), True
             if self._received() or fresh:
-                last = time.monotonic()
-            self._wake.wait(_nap(time.monotonic() - last, _SENDING_NAP if under_way else _LONGEST_NAP))
+                self._last = time.monotonic()
+            idle = time.monotonic() - self._last
+            self._wake.wait(_nap(idle, _SENDING_NAP if under_way else _LONGEST_NAP))
 
     def _started(self) -> list[tuple[Any, Callable[[], None] | None]]:
         letters = [self._outbox.popleft() for _ in range(len(self._outbox))]

@@ -113,9 +113,9 @@ class _Lent:
     def __getitem__(self, leading: Any) -> Array:
         shape = np.broadcast_to(0, self.shape)[leading].shape
         whole = np.empty(shape, self.dtype)
-        calls = [(rank, (leading,)) for rank in range(self.share.ranks.size if whole.size else 0)]
-        for rank, piece in self.parts.call("__getitem__", calls):
-            whole[..., self._places[rank]] = piece
+        calls = [(rank, (leading,)) for rank, held in enumerate(self._held) if len(held) and whole.size]
+        for place, piece in self.parts.call("__getitem__", calls):
+            whole[..., self._places[calls[place][0]]] = piece
         return whole
 
     def take(self, entries: Array | slice) -> Array:

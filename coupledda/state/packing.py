@@ -48,6 +48,10 @@ class Packing:
 
         The stored bits stay wherever they mark a missing value, or the value is NaN or as it was read.
         """
+        if self._is_plain(raw) and self._is_plain(values):
+            if (new := values != raw).all():
+                return values, 0
+            return np.where(new, values, raw) if new.any() else None, 0
         old = self.decode(raw)
         new = (values != old) & np.isfinite(values) & np.isfinite(old)
         if not new.any():
@@ -56,6 +60,13 @@ class Packing:
         merged = np.where(new, encoded.astype(raw.dtype, copy=False), raw)
         changed = bool(((merged != raw) & new).any())
         return merged if changed else None, int(np.count_nonzero(clipped & new))
+
+    def _is_plain(self, values: Array) -> bool:
+        """Whether they are stored as they are, with none missing. That spares a dozen passes over them."""
+        if self.scaled or self.stored.kind != "f" or values.dtype != self.stored or not values.size:
+            return False
+        low, high = values.min(), values.max()
+        return bool(np.isfinite([low, high]).all()) and not any(low <= fill <= high for fill in self.fills)
 
     def _encode(self, values: Array) -> tuple[Array, Array]:
         exact = (values.astype(np.float64) - self.offset) / self.scale if self.scaled else values
