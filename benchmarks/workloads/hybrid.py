@@ -1,10 +1,7 @@
 """A hybrid variational analysis on letkf40's grid, and on one with ten times the columns."""
 
-import time
-import timeit
 import tracemalloc
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -16,7 +13,7 @@ from benchmarks.timing import Result, interleaved
 _OBSERVATIONS_PER_COLUMN = 50_000 / (90 * 180)
 
 
-def _problem(globe: Globe, size: int) -> Callable[[], None]:
+def _problem(globe: Globe, size: int) -> Callable[[], int]:
     """The globe's fields repeated over `size` times the columns, with as many times the observations.
 
     Supports shrink with the cells, so that each column has the same work. The last member is the truth.
@@ -43,15 +40,17 @@ def _problem(globe: Globe, size: int) -> Callable[[], None]:
     solver = {"type": "var", "background_error": hybrid, "tolerance": 1e-4}
     control = members.mean("member")
 
-    def analyze() -> None:
+    def analyze() -> int:
+        """Returns the number of iterations."""
         result = cda.analyze(control, observations, solver=solver, localization=horizontal, threads=1)
         if not result.details["converged"]:
             raise RuntimeError("the benchmark's minimization did not converge.")
+        return int(result.details["minimizations"][0]["outer_loops"][0]["iterations"])
 
     return analyze
 
 
-def _peak_megabytes(run: Callable[[], None]) -> float:
+def _peak_megabytes(run: Callable[[], int]) -> float:
     """What the analysis allocates beyond its inputs."""
     tracemalloc.start()
     run()
@@ -60,17 +59,14 @@ def _peak_megabytes(run: Callable[[], None]) -> float:
     return peak / 1e6
 
 
-def _growth(shape: tuple[int, int]) -> Iterator[Result]:
-    """Growth is linear where the ratio is 1, and the larger case's memory is that of ten smaller ones."""
-    globe = simulate(41, shape, observations=1)
-    small_run, large_run = _problem(globe, 1), _problem(globe, 10)
-    seconds = interleaved({"small": small_run}, repeats=3)["small"].seconds
-    small, large = _peak_megabytes(small_run), _peak_megabytes(large_run)
-    # The large case is long enough for one run, which the traced one has warmed.
-    long = timeit.timeit(large_run, timer=time.perf_counter, number=1)
-    yield Result(f"hybrid40, {small:.0f} MB", seconds, "itself", seconds, 0.0)
-    against = f"ten of those, {10 * small:.0f} MB"
-    yield Result(f"hybrid40 × 10, {large:.0f} MB", long, against, 10 * seconds, 0.0, 1)
+def hybrid() -> Iterator[Result | str]:
+    """A ratio of 1 is exactly linear."""
+    globe = simulate(41, observations=1)
+    runs = {"small": _problem(globe, 1), "large": _problem(globe, 10)}
+    small, large = interleaved(runs, repeats=3).values()
+    less, more = map(_peak_megabytes, runs.values())
+    yield Result("hybrid40 × 10", large.seconds, "10 × hybrid40's time", 10 * small.seconds, 0.0, 0.84)
+    yield f"hybrid40: {less:.0f} MB, {small.value} iterations; × 10: {more:.0f} MB, {large.value} iterations"
 
 
-WORKLOADS = {"hybrid": partial(_growth, (90, 180))}
+WORKLOADS = {"hybrid": hybrid}
