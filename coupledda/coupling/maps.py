@@ -41,7 +41,7 @@ def _mean_and_spread(values: Array) -> tuple[Array, Array]:
     """A few levels at a time, so that the sums stay in the cache while the members pass."""
     mean, spread = np.empty(values.shape[1:]), np.empty(values.shape[1:])
     count = max(1, _VALUES_AT_ONCE // max(mean[:, :1].size, 1))
-    for first in range(0, mean.shape[1], count):
+    for first in range(0, values.shape[-2], count):
         part = np.s_[..., first : first + count, :]
         mean[part] = member_mean(values[part])
         spread[part] = member_spread(values[part], mean[part])
