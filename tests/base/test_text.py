@@ -48,7 +48,7 @@ def test_gzip_is_unpacked(saved):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (gzip.compress(TEXT.encode())[:-12], "truncated"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-12], "truncated"),
         (b"PK\x03\x04rest", "workbook"),
         (b"some text\nmore\0text", "line 2: a zero byte"),
         (bytes(64), "zero byte"),
