@@ -16,7 +16,7 @@ components:
   aerosol:
     background: inputs/aerosol.nc
     variables: [dust1, seas1, sulf, oc1]
-    localization: [{type: gaspari_cohn, support: 1000 km}]
+    localization: [{type: gaspari_cohn, support: 600 km}]
 
 observations:
   surface_pressure:
