@@ -18,7 +18,7 @@ def test_the_replay_repeats_the_hybrids_control(tmp_path):
 
 
 def test_the_logarithm_helps_with_the_plume():
-    example = runpy.run_path(EXAMPLES / "transforms.py")
+    example = runpy.run_path(str(EXAMPLES / "transforms.py"))
     plume = example["plume"]
     plain, log = (example["score"](plume, example["CASES"][plume][k][32], [0, 1]) for k in ("letkf", "log"))
     assert log[1] < plain[1] < plain[0]

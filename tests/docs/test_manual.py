@@ -28,7 +28,7 @@ def anchors(page):
 
 
 def test_the_reference_is_current():
-    reference = runpy.run_path(ROOT / "docs/reference.py")["reference"]()
+    reference = runpy.run_path(str(ROOT / "docs/reference.py"))["reference"]()
     assert (ROOT / "docs/reference.md").read_text("utf-8") == reference, "run: python docs/reference.py"
 
 
