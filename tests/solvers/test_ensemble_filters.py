@@ -27,6 +27,14 @@ def linear_case(members, observations, rows=12):
     return Case(state[:, :, None], state @ H.T, value, error, np.ones((1, observations)), mult=1.3), state, H
 
 
+def assert_matches_twin(case, precision):
+    twin = case.rows()
+    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
+    analysis, signal = case.analyse(precision)
+    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
+    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+
+
 def same_bits(a, b):
     return a.tobytes() == b.tobytes()
 
@@ -90,11 +98,7 @@ def test_every_ensemble_size_matches_the_dense_letkf_in_both_spaces(members, pre
 )
 def test_the_kernels_match_their_twins(precision, members, observations, rows, columns, vectors, seed):
     case = random_case(members, observations, rows, columns, vectors, mult=1.2, seed=seed)
-    twin = case.rows()
-    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
-    analysis, signal = case.analyse(precision)
-    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
-    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+    assert_matches_twin(case, precision)
 
 
 @both_spaces
@@ -198,11 +202,7 @@ def test_a_large_mean_costs_no_more_than_the_rounding_of_storage(observations, s
 def test_many_vectors_match_the_twin_from_weak_to_strong_observations(precision, observations, error):
     """These take the series, and the square root once the series is too long."""
     case = random_case(9, observations, rows=50, vectors=12, error=error, mult=1.2)
-    twin = case.rows()
-    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
-    analysis, signal = case.analyse(precision)
-    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
-    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+    assert_matches_twin(case, precision)
 
 
 @precisions
@@ -216,11 +216,7 @@ def test_observations_of_one_level_match_the_twin_alone_and_among_others(precisi
     case.weights[:2, -1] = 0
     separable = scale(case.observed(), np.dtype(precision)).separable
     assert separable[:-1].all() and not separable[-1]
-    twin = case.rows()
-    twin_signal = plain.update(case.observed(), case.volumes(), [twin])
-    analysis, signal = case.analyse(precision)
-    assert case.difference(analysis, twin.analysis) < BOUNDS[precision]
-    assert signal == pytest.approx(twin_signal, abs=10 * BOUNDS[precision])
+    assert_matches_twin(case, precision)
 
 
 @precisions
