@@ -1,9 +1,7 @@
 """An ensemble that lies in the arrays of a running model, and its analysis."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from threading import Lock
 
 import numpy as np
 
@@ -13,10 +11,9 @@ from coupledda.online.decomposition import Box, Decomposition
 from coupledda.parallel.dispersed import Dispersed
 from coupledda.parallel.ranks import Ranks
 from coupledda.state.discovery import Structure
-from coupledda.state.ensemble import ALL, Sink
 from coupledda.state.packing import Packing
 from coupledda.state.store import MEMBER, Index, Store, Variable, box_shape
-from coupledda.state.stored import StoredEnsemble, warn_of_clipping
+from coupledda.state.stored import BoxSink, StoredEnsemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,32 +72,26 @@ class ModelEnsemble(StoredEnsemble):
         self.state, self.grid_files = state, grid
 
 
-class ModelSink(Sink):
+class ModelSink(BoxSink):
     """Builds the analysis in copies, so that the model's arrays change only when all has gone well."""
 
     def __init__(self, background: ModelEnsemble, names: Iterable[str]) -> None:
-        self._background, self._targets, state = background, background.targets(names), background.state
+        super().__init__(background, names)
+        self._background, state = background, background.state
         self._copies = {name: state.arrays[name].copy() for name in self._targets if name in state.arrays}
         for name in (name for name in self._copies if not state.arrays[name].flags.writeable):
             raise InputError(
                 f'state: "{name}" is read-only, but the analysis is put in its place. Allow that.'
             )
         self._analysis = ModelStore(state.name, state.parts, {**state.arrays, **self._copies}, state.world)
-        self._clipped: Counter[str] = Counter()
-        self._counting = Lock()
 
-    def write(self, name: str, columns: slice, values: Array) -> None:
-        variable, placement = self._targets[name].variable, self._targets[name].placement
-        values = self._background.hide_masked(name, values, ALL, columns)
-        for index, at in placement.pieces(ALL, ALL, columns):
-            clipped = self._analysis.update(variable, index, placement.scatter(values[at], index))
-            with self._counting:
-                self._clipped[name] += clipped
+    def _update(self, variable: Variable, index: Index, values: Array) -> int:
+        return self._analysis.update(variable, index, values)
 
     def close(self) -> ModelEnsemble:
         """Collective."""
         background = self._background
-        warn_of_clipping(sum(self._analysis.world.allgather(self._clipped), Counter()), background.source)
+        self._warn_of_clipping(self._analysis.world)
         return ModelEnsemble(background.structure, self._analysis, background.grid_files)
 
     def hand_back(self) -> None:

@@ -1,22 +1,20 @@
 """An ensemble in netCDF files, and its analysis in copies of them."""
 
 import shutil
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from threading import Lock
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.state.discovery import Structure
-from coupledda.state.ensemble import ALL, Sink
+from coupledda.state.ensemble import ALL
 from coupledda.state.file_store import FileStore
 from coupledda.state.maps import MapFile, MapVariable
 from coupledda.state.members import below, common_folder
 from coupledda.state.netcdf import NETCDF_LOCK, NetcdfFile
 from coupledda.state.scratch import Scratch
-from coupledda.state.store import MEMBER
-from coupledda.state.stored import StoredEnsemble, warn_of_clipping
+from coupledda.state.store import MEMBER, Index, Variable
+from coupledda.state.stored import BoxSink, StoredEnsemble
 
 
 class FileEnsemble(StoredEnsemble):
@@ -54,13 +52,12 @@ class FileEnsemble(StoredEnsemble):
             self._scratch.close()
 
 
-class FileSink(Sink):
+class FileSink(BoxSink):
     """Updates copies of the background's files, so that all that is not analysed stays as it is."""
 
     def __init__(self, background: FileEnsemble, folder: Path, names: Iterable[str], members: slice) -> None:
-        self._background, self._members = background, members
-        self._targets = background.targets(names)
-        state = background.state
+        super().__init__(background, names, members)
+        self._background, state = background, background.state
         for name in state.repeated.intersection(self._targets):
             raise InputError(
                 f'.background: "{name}" is in more than one file of each member of {state.source}. '
@@ -69,8 +66,6 @@ class FileSink(Sink):
         self._folder, self._root = folder, common_folder([file.path for file in state.all_files()])
         self._scratch = Scratch(folder)
         self._copies = self._open_copies(self._scratch, writable=True)
-        self._clipped: Counter[str] = Counter()
-        self._counting = Lock()
         chosen = members if background.separate_members else ...
         wanted = {file for files in state.files.values() for file in files[chosen].flat}
         for number, (file, copy) in enumerate(zip(state.all_files(), self._copies.all_files(), strict=True)):
@@ -86,13 +81,8 @@ class FileSink(Sink):
             )
         )
 
-    def write(self, name: str, columns: slice, values: Array) -> None:
-        variable, placement = self._targets[name].variable, self._targets[name].placement
-        values = self._background.hide_masked(name, values, self._members, columns)
-        for index, at in placement.pieces(self._members, ALL, columns):
-            clipped = self._copies.update(variable, index, placement.scatter(values[at], index))
-            with self._counting:
-                self._clipped[name] += clipped
+    def _update(self, variable: Variable, index: Index, values: Array) -> int:
+        return self._copies.update(variable, index, values)
 
     def close(self) -> FileEnsemble:
         """Collective."""
@@ -101,7 +91,7 @@ class FileSink(Sink):
         for file in self._copies.all_files():
             file.close()
         self._scratch.close()
-        warn_of_clipping(sum(ranks.allgather(self._clipped), Counter()), background.source)
+        self._warn_of_clipping(ranks)
         scratch = Scratch()
         analysis = self._open_copies(scratch, writable=False)
         return FileEnsemble(background.structure, analysis, background.grid_files, scratch)

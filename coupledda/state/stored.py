@@ -1,17 +1,20 @@
 """An ensemble over a store: what is common to files and Datasets."""
 
 import logging
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable
+from threading import Lock
 
 import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
+from coupledda.parallel.ranks import Ranks
 from coupledda.state.discovery import Structure
-from coupledda.state.ensemble import ALL, Ensemble
+from coupledda.state.ensemble import ALL, Ensemble, Sink
 from coupledda.state.sources import Masked, Stored
-from coupledda.state.store import Joined, Store, box_shape
+from coupledda.state.store import Index, Joined, Store, Variable, box_shape
 
 
 class StoredEnsemble(Ensemble):
@@ -51,6 +54,31 @@ class StoredEnsemble(Ensemble):
         return (
             source.hide(values, self.store, members, ALL, columns) if isinstance(source, Masked) else values
         )
+
+
+class BoxSink(Sink):
+    """Writes blocks into a copy of the background's store, a box at a time."""
+
+    def __init__(self, background: StoredEnsemble, names: Iterable[str], members: slice = ALL) -> None:
+        self._stored, self._members, self._targets = background, members, background.targets(names)
+        self._clipped: Counter[str] = Counter()
+        self._counting = Lock()
+
+    @abstractmethod
+    def _update(self, variable: Variable, index: Index, values: Array) -> int:
+        """Store a box. Return how many values did not fit the packing."""
+
+    def write(self, name: str, columns: slice, values: Array) -> None:
+        variable, placement = self._targets[name].variable, self._targets[name].placement
+        values = self._stored.hide_masked(name, values, self._members, columns)
+        for index, at in placement.pieces(self._members, ALL, columns):
+            clipped = self._update(variable, index, placement.scatter(values[at], index))
+            with self._counting:
+                self._clipped[name] += clipped
+
+    def _warn_of_clipping(self, ranks: Ranks) -> None:
+        """Collective."""
+        warn_of_clipping(sum(ranks.allgather(self._clipped), Counter()), self._stored.source)
 
 
 def warn_of_clipping(clipped: Counter[str], source: str) -> None:
