@@ -82,8 +82,6 @@ class Stream:
 
     def held_as(self, share: Share) -> "Stream":
         """Collective. The same stream, with H(member) shared out in another way."""
-        if self.share.holder is not None and np.array_equal(self.share.holder, np.asarray(share.holder)):
-            return replace(self, share=share)
         hofx, modulated = (
             None if each is None else self.share.fetch(each, share.own)
             for each in (self.hofx, self.modulated)
