@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import coupledda as cda
 from benchmarks.globe import dataset, simulate
 from benchmarks.timing import REPEATS, largest_error
 from coupledda import online
+from coupledda.base.arrays import Array
 from coupledda.coupling.blocks import solve_blocks
 from coupledda.coupling.component import open_component
 from coupledda.coupling.config import Config
@@ -31,6 +33,7 @@ from coupledda.cycling import cycle
 from coupledda.observations.stream import Stream
 from coupledda.parallel.launch import launched
 from coupledda.parallel.share import Share
+from coupledda.state.ensemble import Ensemble, Sink
 
 WORLD = MPI.COMM_WORLD
 
@@ -66,6 +69,19 @@ def speed(folder: Path) -> dict[str, float]:
     )
 
 
+class _OwnColumns(Sink):
+    """Keeps the blocks of one field as they come: no rank of a run holds the whole analysis."""
+
+    def __init__(self) -> None:
+        self.blocks: list[Array] = []
+
+    def write(self, name: str, columns: slice, values: Array) -> None:
+        self.blocks.append(values)
+
+    def close(self) -> Ensemble:
+        raise NotImplementedError("the blocks are not joined")
+
+
 def in_memory(folder: Path) -> dict[str, float]:
     """`letkf40` from a Dataset and H(member), until each rank has the analysis of its own columns."""
     globe = simulate(40)
@@ -78,9 +94,9 @@ def in_memory(folder: Path) -> dict[str, float]:
     def analyse(name: str, config: Config, stream: Stream) -> None:
         component = open_component(config, "globe", background)
         space = {"obs": observe(config, stream, {"globe": component}).stream}
-        groups, sink = group_variables(config, component, space), component.ensemble.sink(component.written)
+        groups, sink = group_variables(config, component, space), _OwnColumns()
         solve_blocks(component, groups, sink, lambda _: None, config, Monitor())
-        analyses[name] = sink.buffer(component.ensemble.fields["v0"], groups[0].columns, len(globe.hofx))
+        analyses[name] = sink.blocks
 
     def alone() -> None:
         if WORLD.rank == 0:
@@ -93,7 +109,8 @@ def in_memory(folder: Path) -> dict[str, float]:
     seconds = _medians({"one": alone, "two": together}, folder)
     parts = WORLD.gather(analyses["two"])
     if WORLD.rank == 0:
-        seconds["error"] = largest_error(np.concatenate(parts, -1), analyses["one"], globe.spread)
+        one, two = (np.concatenate(each, -1) for each in (analyses["one"], list(chain(*parts))))
+        seconds["error"] = largest_error(two, one, globe.spread)
     return seconds
 
 

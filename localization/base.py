@@ -1,9 +1,10 @@
 """What a localization is, and what it works on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from coupledda.base.arrays import Array
@@ -24,6 +25,11 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def complete(self) -> Array:
+        """bool (n,): no attribute is missing."""
+        return np.asarray(np.all([np.ones(len(self), bool), *map(np.isfinite, self.attributes.values())], 0))
 
     def take(self, index: Array | slice) -> "Places":
         return Places(self.x[index], self.y[index], {k: v[index] for k, v in self.attributes.items()})
@@ -85,6 +91,15 @@ class Localization(Choice):
     def weights(self, pairs: Pairs) -> Array:
         """A weight in [0, 1] for each pair."""
         raise NotImplementedError
+
+
+def joint_reach(entries: Iterable[Localization], volumes: Places) -> Array:
+    """(volume,): the horizontal distance beyond which the entries' product is 0. It may be infinite."""
+    reach = np.full(len(volumes), np.inf)
+    for entry in entries:
+        if (own := entry.reach(volumes)) is not None:
+            np.minimum(reach, own, out=reach)
+    return reach
 
 
 def _entries(given: Any) -> Any:

@@ -23,6 +23,7 @@ from coupledda.localization.tree import (
     Box,
     Period,
     Tree,
+    any_within,
     between,
     build_tree,
     collect,
@@ -45,7 +46,9 @@ class Search:
     """Finds neighbours among one or more fixed `Geometry.points`. Threads may share it."""
 
     def __init__(self, geometry: Geometry, points: Array) -> None:
-        self._geometry = geometry
+        self._unit, self._curved = (
+            (1.0, False) if isinstance(geometry, Plane) else (float(geometry.radius), not geometry.chord)
+        )
         self._tree = build_tree(points)
         wraps = geometry.period if isinstance(geometry, Plane) else (0.0, 0.0)
         self._period = (float(wraps[0]) or np.inf, float(wraps[1]) or np.inf)
@@ -56,18 +59,41 @@ class Search:
         Returns offsets (point + 1,) and, for each pair, the point, the neighbour and their distance. Ties go
         to the earlier neighbour. A point or a reach that is NaN has no neighbours.
         """
-        geometry, size = self._geometry, len(self._tree.order)
-        unit, curved = (1.0, False) if isinstance(geometry, Plane) else (geometry.radius, not geometry.chord)
+        size = len(self._tree.order)
         # Most supports are the same everywhere, and a sine costs as much as finding a neighbour.
-        radius = (reach[:1] if (reach == reach[:1]).all() else reach) / unit
-        if curved:
-            radius = 2 * np.sin(np.minimum(radius, np.pi) / 2)
-        radius = np.full(len(reach), np.minimum(radius * _SLACK, _EVERYWHERE))
+        radius = np.full(len(reach), self._radius(reach[:1] if (reach == reach[:1]).all() else reach))
         offsets, point, neighbour, distance = _search(
             *self._tree, self._period, points, radius, min(limit or size, size)
         )
-        _to_distance(distance, float(unit), curved)
+        _to_distance(distance, self._unit, self._curved)
         return offsets, point, neighbour, distance
+
+    def reaches(self, points: Array, reach: float) -> Array:
+        """bool (point,): true wherever `near` would find a neighbour, and false a hair beyond that."""
+        return _reaches(*self._tree, self._period, points, float(self._radius(np.array(reach))) * _SLACK)
+
+    def _radius(self, reach: Array) -> Array:
+        radius = 2 * np.sin(np.minimum(reach / self._unit, np.pi) / 2) if self._curved else reach / self._unit
+        return np.asarray(np.minimum(radius * _SLACK, _EVERYWHERE))
+
+
+@kernel
+def _reaches(
+    observed: Array,
+    ordered: Array,
+    order: Array,
+    nodes: Array,
+    boxes: Array,
+    period: Period,
+    points: Array,
+    radius: float,
+) -> Array:
+    tree, stack = Tree(observed, ordered, order, nodes, boxes), np.empty(MOST_LEVELS, np.int32)
+    found = np.empty(len(points), np.bool_)
+    for v in range(len(points)):
+        here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
+        found[v] = any_within(tree, period, here, radius, stack)
+    return found
 
 
 @kernel

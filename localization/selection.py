@@ -9,7 +9,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.localization import entries
-from coupledda.localization.base import Localization, Pairs, Places, Selection
+from coupledda.localization.base import Localization, Pairs, Places, Selection, joint_reach
 from coupledda.localization.geometry import Geometry
 from coupledda.localization.horizontal import Horizontal
 from coupledda.localization.search import Search
@@ -64,7 +64,7 @@ class Selector:
         """The largest support at each volume: infinite if a source is global, and 0 with no observations."""
         reach = np.zeros(len(volumes))
         for source in self._sources:
-            reach = np.maximum(reach, source.reach(volumes))
+            reach = np.maximum(reach, joint_reach(source.localization, volumes))
         return reach
 
     def correlation(self, i: Array, j: Array, borrowed: Mapping[str, Array] | None = None) -> Array:
@@ -146,15 +146,9 @@ class _Indexed:
         needed = {n for e in self.localization for n in (*e.volume_attributes(), e.level_coordinate()) if n}
         return sorted(needed - volumes.attributes.keys())
 
-    def reach(self, volumes: Places) -> Array:
-        reach = np.full(len(volumes), np.inf)
-        for entry in self.localization:
-            if (own := entry.reach(volumes)) is not None:
-                np.minimum(reach, own, out=reach)
-        return reach
-
     def find(self, columns: Places, points: Array) -> _Found:
-        offsets, *found = self._search.near(points, self.reach(columns), self._limit_in_search)
+        reach = joint_reach(self.localization, columns)
+        offsets, *found = self._search.near(points, reach, self._limit_in_search)
         pairs = Pairs(columns, self.places, *found)
         return _Found(offsets, pairs, self.weigh(self._by_column, pairs))
 

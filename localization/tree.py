@@ -171,3 +171,28 @@ def collect(tree: Tree, period: Period, box: Box, radius: float, found: Array, s
             found[np.uint64(count)] = tree.order[i]
             count += _gap(box, ordered[0, i], ordered[1, i], ordered[2, i], 0.0, 0.0, 0.0, period) <= cut
     return count
+
+
+@inner
+def any_within(tree: Tree, period: Period, box: Box, radius: float, stack: Array) -> bool:
+    """Whether `collect` would find a point. The nearer child comes first, so a hit mostly takes one leaf."""
+    ordered, cut = tree.ordered, radius * radius
+    stack[0], depth = 0, int(_node_gap(tree.boxes, 0, box, period) <= cut)
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        child = np.int64(tree.nodes[node, 2])
+        if child:
+            one, other = (
+                _node_gap(tree.boxes, child, box, period),
+                _node_gap(tree.boxes, child + 1, box, period),
+            )
+            stack[depth] = child + (one < other)
+            depth += max(one, other) <= cut
+            stack[depth] = child + (one >= other)
+            depth += min(one, other) <= cut
+            continue
+        for i in range(np.uint64(tree.nodes[node, 0]), np.uint64(tree.nodes[node, 1])):
+            if _gap(box, ordered[0, i], ordered[1, i], ordered[2, i], 0.0, 0.0, 0.0, period) <= cut:
+                return True
+    return False

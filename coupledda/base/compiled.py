@@ -14,6 +14,9 @@ from typing import Any, TypeVar, cast, overload
 import numba
 from numba.core import event
 from numba.extending import intrinsic
+from numpy.lib.stride_tricks import as_strided
+
+from coupledda.base.arrays import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,6 +51,11 @@ def kernel(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     """numba's `intrinsic`: `typer` takes argument types, and gives a signature and a generator of code."""
     return cast(Callable[..., Any], intrinsic(typer))
+
+
+def any_layout(array: Array, writeable: bool = False) -> Array:
+    """A view whose item [0] is `array`, and which is never contiguous: one compilation serves all strides."""
+    return as_strided(array, (2, *array.shape), (0, *array.strides), writeable=writeable)
 
 
 @cache

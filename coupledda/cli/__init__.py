@@ -11,6 +11,8 @@ import typer
 from coupledda.base.errors import InputError
 from coupledda.cli.app import app, printable
 
+_KEPT_BYTES = 30 * 2**20
+
 
 def commands() -> typer.Typer:
     for module in pkgutil.iter_modules(__path__):
@@ -23,6 +25,9 @@ def main() -> None:
     # Imports make a million lasting objects. Searching them for garbage would take a sixth of a small run.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    # glibc keeps freed memory up to the size of the largest piece that it has seen freed. Without this it
+    # would fetch anew, page by page, the megabytes that netCDF takes to open each file.
+    bytes(_KEPT_BYTES)
     try:
         commands()(prog_name="coupledda")
     except (InputError, OSError) as error:

@@ -91,7 +91,7 @@ def coarse_grid(intake: Intake, grid: Grid, columns: slice) -> Coarse | None:
     nodes, corners = np.unique(corners, return_inverse=True)
     corners, span = corners.reshape(shares.shape), slice(int(nodes[0]), int(nodes[-1]) + 1)
     places = column_places(component, intake.localization, grid, span).take(nodes - span.start)
-    usable = np.all([grid.valid[nodes], *map(np.isfinite, places.attributes.values())], 0)
+    usable = grid.valid[nodes] & places.complete
     covered = usable[corners].all(1)
     _require_overlap(f"{key}: {spacing}", intake, grid, places, corners[covered])
     mult = prior_inflation(component, grid, span)[nodes - span.start]

@@ -112,8 +112,7 @@ def _batch_length(intake: Intake, setting: Setting, valid: Array) -> int:
     longest = _LONGEST_BATCH["deterministic" if intake.component.solver.deterministic else "ensemble"]
     if len(intake.observed.error) * min(longest, len(valid)) <= _PAIRS:
         return longest
-    places = setting.places
-    usable = np.flatnonzero(np.all([valid, *map(np.isfinite, places.attributes.values())], 0))
+    usable = np.flatnonzero(valid & setting.places.complete)
     if not len(probes := usable[:: len(usable) // _PROBES + 1]):
         return longest
     most = np.diff(next(setting.selections(intake, probes)).offsets).max()

@@ -11,7 +11,6 @@ from coupledda.coupling.local import DIAGNOSTICS
 from coupledda.state.grid import Grid
 from coupledda.state.maps import MapVariable
 
-_VALUES_AT_ONCE = 2**15
 MOMENTS = {
     "mean": "analysis ensemble mean",
     "increment": "analysis mean minus background mean",
@@ -32,20 +31,9 @@ def moment_variables(component: Component, moment: str) -> dict[str, MapVariable
 
 def moments(background: Array, analysis: Array) -> dict[str, Array]:
     """MOMENTS and the background's spread, each (time, level, column)."""
-    before, prior = _mean_and_spread(background)
-    after, spread = (before, prior) if analysis is background else _mean_and_spread(analysis)
+    before, after = member_mean(background), member_mean(analysis)
+    prior, spread = member_spread(background, before), member_spread(analysis, after)
     return {"mean": after, "increment": after - before, "spread": spread, "background_spread": prior}
-
-
-def _mean_and_spread(values: Array) -> tuple[Array, Array]:
-    """A few levels at a time, so that the sums stay in the cache while the members pass."""
-    mean, spread = np.empty(values.shape[1:]), np.empty(values.shape[1:])
-    count = max(1, _VALUES_AT_ONCE // max(mean[:, :1].size, 1))
-    for first in range(0, values.shape[-2], count):
-        part = np.s_[..., first : first + count, :]
-        mean[part] = member_mean(values[part])
-        spread[part] = member_spread(values[part], mean[part])
-    return mean, spread
 
 
 def diagnostic_names(component: Component) -> dict[Grid, tuple[str, list[str]]]:

@@ -166,10 +166,11 @@ def _finite(stream: Stream) -> Array:
 def _warn_of_units(stream: Stream, plan: Plan | None) -> None:
     assert stream.hofx is not None
     if stream.accepted.any() and not (plan and plan.simulator.units and stream.units):
-        rows = np.flatnonzero(stream.accepted)
-        rows = rows[:: max(1, len(rows) // 2000)]
-        sample = stream.share.fetch(stream.hofx, rows)
-        if suspicion := suspected_mismatch(stream.value[rows], member_mean(sample)):
+        share, rows = stream.share, np.flatnonzero(stream.accepted)
+        sampled = np.zeros(len(stream), bool)
+        sampled[rows[:: max(1, len(rows) // 2000)]] = True
+        simulated = share.among(sampled).joined(member_mean(stream.hofx[:, sampled[share.own]]))
+        if suspicion := suspected_mismatch(stream.value[sampled], simulated):
             log.warning("observations.%s: %s", stream.name, suspicion)
 
 

@@ -102,7 +102,7 @@ def _updated(config: Config, stream: Stream, group: Group, nearest: Array) -> Ar
     def run(first: int) -> None:
         batch, count = columns[first : first + _BATCH], counts[first : first + _BATCH]
         places = Setting.of(group, slice(int(batch[0]), int(batch[-1]) + 1)).places.take(batch - batch[0])
-        known = np.flatnonzero(np.all([np.isfinite(v) for v in (places.x, *places.attributes.values())], 0))
+        known = np.flatnonzero(np.isfinite(places.x) & places.complete)
         taken = rows[starts[first] : starts[first] + count.sum()]
         column = np.repeat(np.arange(len(batch)), count)
         row = np.arange(len(taken)) - np.repeat(np.cumsum(count) - count, count)

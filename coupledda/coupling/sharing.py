@@ -10,15 +10,13 @@ from coupledda.coupling.component import Component
 from coupledda.coupling.groups import Group, Intake
 from coupledda.coupling.whole import WholeSolver
 from coupledda.coupling.workload import Survey, survey
-from coupledda.localization.geometry import Geometry, Plane
+from coupledda.localization.geometry import Sphere
+from coupledda.localization.search import Search
 from coupledda.observations.stream import Stream
 from coupledda.parallel.ranks import even_part
 from coupledda.state.grid import Grid
 
 _SLACK = 0.015  # of a rank's work
-# Points are gathered into cubes of this side, in units of the reach. Smaller ones give a tighter halo.
-_CUBE = 0.2
-_FINEST = 2**-20  # of the points' extent, so that a cube's number fits 64 bits
 
 
 def shared_out(component: Component, groups: Sequence[Group]) -> list[Group]:
@@ -75,34 +73,16 @@ def _cuts(work: Array, count: int, row: int) -> list[int]:
 
 
 def _halo(stream: Stream, grid: Grid, columns: slice, reach: float) -> Array:
-    """bool (observation,): every assimilated one within reach of the columns, and a few beyond."""
+    """bool (observation,): the assimilated ones within reach of the columns."""
     valid, found = grid.valid[columns], stream.assimilated
     if not valid.any():
         return np.zeros_like(found)
     if np.isfinite(reach):
-        geometry = grid.geometry
+        geometry, x, y = grid.geometry, grid.x[columns][valid], grid.y[columns][valid]
+        if isinstance(geometry, Sphere):
+            # A rank's columns are mostly a band of latitudes. An arc is at most π/2 chords.
+            margin = np.degrees(np.pi / 2 * reach / geometry.radius)
+            found &= (stream.y >= y.min() - margin) & (stream.y <= y.max() + margin)
         points = geometry.points(stream.x[found], stream.y[found])
-        own = geometry.points(grid.x[columns][valid], grid.y[columns][valid])
-        found[found.copy()] = near_any(geometry, points, own, reach)
+        found[found.copy()] = Search(geometry, geometry.points(x, y)).reaches(points, reach)
     return found
-
-
-def near_any(geometry: Geometry, points: Array, others: Array, reach: float) -> Array:
-    """bool (point,): true wherever one of `others` is within reach, and false well beyond that."""
-    from coupledda.localization.search import Search
-
-    unit = 1.0 if isinstance(geometry, Plane) else geometry.radius
-    extent = max(np.ptp(each) for each in (points, others))
-    side = max(_CUBE * reach / unit, _FINEST * extent) or 1.0
-    (asking, cube), (asked, _) = (_one_per_cube(each, side) for each in (points, others))
-    # A point lies within a cube's diagonal of the one that stands for it; an arc is at most π/2 chords.
-    diagonal = np.sqrt(3) * side * unit * (1 if unit == 1 or side < 0.1 else np.pi / 2)
-    wide = np.full(len(asking), 1.01 * (reach + 2 * diagonal))
-    return np.asarray(np.diff(Search(geometry, asked).near(asking, wide, 1)[0]) > 0)[cube]
-
-
-def _one_per_cube(points: Array, side: float) -> tuple[Array, Array]:
-    """A point of each cube that has any, and each point's index into those."""
-    i, j, k = ((points - points.min()) / side).astype(np.int64).T
-    _, first, cube = np.unique((i << 42) | (j << 21) | k, return_index=True, return_inverse=True)
-    return points[first], cube

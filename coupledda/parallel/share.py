@@ -57,6 +57,10 @@ class Share:
         assert self.holder is not None
         return np.argsort(self.holder, kind="stable")
 
+    def among(self, entries: Array) -> "Share":
+        """Who holds which of some entries."""
+        return self if self.holder is None else Share(self.ranks, self.holder[entries])
+
     def joined(self, part: Array) -> Array:
         """Collective. The whole array, on every rank: for what has a number or two for each entry."""
         if self.holder is None:

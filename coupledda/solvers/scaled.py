@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.base.compiled import kernel
+from coupledda.base.compiled import any_layout, kernel
 from coupledda.solvers.base import Observed
 from coupledda.solvers.simd import matrices
-from coupledda.solvers.transform import any_layout
 
 _OBSERVATIONS_AT_ONCE, _FACTORS_AT_ONCE = 64, 1024
 _ROUNDING = 3 * 2.0**-52

@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from coupledda.base.arrays import Array
-from coupledda.base.compiled import kernel
+from coupledda.base.compiled import any_layout, kernel
 from coupledda.solvers.base import Rows
 from coupledda.solvers.products import PLAIN, multiply, product
 from coupledda.solvers.simd import (
@@ -73,11 +72,6 @@ class Field(NamedTuple):
     analysis: Array
     modulation: Array
     vectors: int  # how many of the modulation's vectors count
-
-
-def any_layout(array: Array, writeable: bool = False) -> Array:
-    """A view whose item [0] is `array`, and which is never contiguous: one compilation serves all strides."""
-    return as_strided(array, (2, *array.shape), (0, *array.strides), writeable=writeable)
 
 
 def field(rows: Rows, vectors: int) -> Field:
