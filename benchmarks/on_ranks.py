@@ -19,7 +19,7 @@ from mpi4py import MPI
 import coupledda as cda
 from benchmarks.globe import dataset, simulate
 from benchmarks.timing import REPEATS, largest_error
-from coupledda import online
+from coupledda import cycle, online
 from coupledda.base.arrays import Array
 from coupledda.coupling.blocks import solve_blocks
 from coupledda.coupling.component import open_component
@@ -29,11 +29,10 @@ from coupledda.coupling.loading import load_config
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.observe import observe
 from coupledda.coupling.run import analyze_files
-from coupledda.cycling import cycle
 from coupledda.observations.stream import Stream
 from coupledda.parallel.launch import launched
 from coupledda.parallel.share import Share
-from coupledda.state.ensemble import Ensemble, Sink
+from coupledda.state.ensemble import Sink
 
 WORLD = MPI.COMM_WORLD
 
@@ -77,9 +76,6 @@ class _OwnColumns(Sink):
 
     def write(self, name: str, columns: slice, values: Array) -> None:
         self.blocks.append(values)
-
-    def close(self) -> Ensemble:
-        raise NotImplementedError("the blocks are not joined")
 
 
 def in_memory(folder: Path) -> dict[str, float]:

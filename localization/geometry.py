@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -19,10 +19,20 @@ class Sphere:
     radius: float = EARTH_RADIUS
     chord: bool = False
 
+    @property
+    def unit(self) -> float:
+        """The length, in metres, of 1 in `points`."""
+        return float(self.radius)
+
     def points(self, x: Array, y: Array) -> Array:
         """Unit vectors (..., 3)."""
         lon, lat = (np.array(each, float) for each in np.broadcast_arrays(x, y))
         return _unit_vectors(lon.ravel(), lat.ravel()).reshape(*lon.shape, 3)
+
+    def positions(self, points: Array) -> tuple[Array, Array]:
+        """The longitudes, in [-180, 180], and latitudes of vectors (..., 3) of any length."""
+        x, y, z = np.moveaxis(points, -1, 0)
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
     def distance(self, a: Array, b: Array) -> Array:
         """Metres between `points`."""
@@ -48,6 +58,7 @@ class Plane:
     """Positions are x and y in metres (or any one unit). A period of 0 means that the axis does not wrap."""
 
     period: tuple[float, float] = (0.0, 0.0)
+    unit: ClassVar[float] = 1.0
 
     def points(self, x: Array, y: Array) -> Array:
         """Cartesian points (..., 3), with z = 0 and periodic axes brought into [0, period)."""

@@ -46,9 +46,7 @@ class Search:
     """Finds neighbours among one or more fixed `Geometry.points`. Threads may share it."""
 
     def __init__(self, geometry: Geometry, points: Array) -> None:
-        self._unit, self._curved = (
-            (1.0, False) if isinstance(geometry, Plane) else (float(geometry.radius), not geometry.chord)
-        )
+        self._unit, self._curved = geometry.unit, not (isinstance(geometry, Plane) or geometry.chord)
         self._tree = build_tree(points)
         wraps = geometry.period if isinstance(geometry, Plane) else (0.0, 0.0)
         self._period = (float(wraps[0]) or np.inf, float(wraps[1]) or np.inf)

@@ -181,7 +181,7 @@ def any_within(tree: Tree, period: Period, box: Box, radius: float, stack: Array
     while depth:
         depth -= 1
         node = stack[depth]
-        child = np.int64(tree.nodes[node, 2])
+        child = int(tree.nodes[node, 2])
         if child:
             one, other = (
                 _node_gap(tree.boxes, child, box, period),

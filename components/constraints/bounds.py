@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from coupledda.base.arrays import Array
-from coupledda.base.settings import Several
+from coupledda.base.settings import Several, require_range
 from coupledda.components.constraints.base import Constraint, Enforced, Rule, analysed_field, cut
 from coupledda.state.ensemble import Ensemble
 
@@ -26,10 +26,7 @@ class Bounds(Constraint):
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("needs `min`, `max` or both.")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f".min: {self.min:g} is above max, {self.max:g}. Swap them.")
+        require_range(self.min, self.max)
         return self
 
     def bind(self, ensemble: Ensemble, analysed: tuple[str, ...]) -> tuple[Rule, ...]:

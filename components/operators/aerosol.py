@@ -11,18 +11,11 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
 from coupledda.base.quantities import scaled
 from coupledda.base.settings import FilePath, as_list
-from coupledda.components.operators.columns import (
-    GRAVITY,
-    VAPOUR_MASS_RATIO,
-    layer_edges,
-    level_sum,
-    to_kelvin,
-)
+from coupledda.components.operators.columns import VAPOUR_MASS_RATIO, layer_edges, level_sum, to_kelvin
 from coupledda.components.operators.optics import DEFAULT_SPECIES, Optics, computed_optics, read_optics
 from coupledda.observations.operators.base import Need, Operator, Simulator
 from coupledda.observations.operators.inputs import (
     check_levels,
-    coordinate_field,
     metadata,
     optional_field,
     required_field,
@@ -31,6 +24,7 @@ from coupledda.observations.operators.inputs import (
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.ensemble import Field as ModelField
+from coupledda.state.si import GRAVITY
 
 _NANOMETRES = {"nm": 1.0, "um": 1e3}
 _USUAL_WAVELENGTH = 550.0
@@ -197,7 +191,7 @@ class OpticalDepth(Operator):
             top, bottom = layer_edges(pressure)
             return np.asarray(bottom - np.maximum(top, 0))
 
-        return _Derived((coordinate_field(own, like, "pressure"),), between_edges)
+        return _Derived((own.coordinate(like, "pressure"),), between_edges)
 
     def _humidity(self, own: Ensemble, like: ModelField) -> _Derived:
         if isinstance(self.humidity, float):
@@ -218,7 +212,7 @@ class OpticalDepth(Operator):
             scale_and_offset("humidity", vapour, "kg/kg")[0],
             to_kelvin("humidity", own, air),
         )
-        names = (vapour.name, air.name, coordinate_field(own, like, "pressure"))
+        names = (vapour.name, air.name, own.coordinate(like, "pressure"))
         return _Derived(names, lambda q, t, p: _relative_humidity(kilograms * q, scale * t + offset, p))
 
 

@@ -8,7 +8,6 @@ from coupledda.base.arrays import Array
 from coupledda.observations.operators.inputs import scale_and_offset
 from coupledda.state.ensemble import Ensemble, Field
 
-GRAVITY = 9.80665  # m/s²
 GAS_CONSTANT = 287.05  # of dry air, J/(kg K)
 VAPOUR_MASS_RATIO = 0.622
 

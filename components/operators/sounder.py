@@ -12,7 +12,7 @@ from coupledda.base.errors import InputError
 from coupledda.base.quantities import PASCALS, scaled
 from coupledda.components.operators.columns import layer_edges, level_sum, to_kelvin
 from coupledda.observations.operators.base import Need, Operator, Simulator
-from coupledda.observations.operators.inputs import coordinate_field, metadata, required_field
+from coupledda.observations.operators.inputs import metadata, required_field
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble
 
@@ -85,7 +85,7 @@ class WeightingFunction(Operator):
                 level_sum(share * values) / np.where(covered > self.coverage - 1e-9, covered, np.nan)
             )
 
-        needs = (Need(field.name), Need(coordinate_field(own, field, "pressure")))
+        needs = (Need(field.name), Need(own.coordinate(field, "pressure")))
         return Simulator(
             needs, simulate, field.units, stream=stream.reject(np.isnan(centre), "missing_pressure")
         )
@@ -138,7 +138,7 @@ class SurfaceChannel(Operator):
         skin_scale, skin_offset = to_kelvin("surface_variable", below, skin)
         needs = [Need(air.name), Need(skin.name, skin.surface, self.surface_component)]
         if air.levels > 1:
-            needs.append(Need(coordinate_field(own, air, "pressure")))
+            needs.append(Need(own.coordinate(air, "pressure")))
         clear, emissivity = self.transmittance, self.emissivity
 
         def simulate(columns: Sequence[Array], rows: Array) -> Array:

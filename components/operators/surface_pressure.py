@@ -8,13 +8,13 @@ from pydantic import Field
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
-from coupledda.components.operators.columns import GAS_CONSTANT, GRAVITY, VAPOUR_MASS_RATIO, to_kelvin
+from coupledda.components.operators.columns import GAS_CONSTANT, VAPOUR_MASS_RATIO, to_kelvin
 from coupledda.observations.operators.base import Need, Operator, Simulator
 from coupledda.observations.operators.inputs import metadata, optional_field, required_field, scale_and_offset
 from coupledda.observations.operators.vertical import at_position
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble
-from coupledda.state.si import HEIGHTS, spelling
+from coupledda.state.si import GRAVITY, HEIGHTS, spelling
 
 
 class SurfacePressure(Operator):

@@ -142,6 +142,14 @@ def _anchor(path: Path, info: ValidationInfo) -> Path:
     return (folder / path.expanduser()).absolute()
 
 
+def require_range(low: float | None, high: float | None) -> None:
+    """For a validator of the keys `min` and `max`."""
+    if low is None and high is None:
+        raise ValueError("needs `min`, `max` or both.")
+    if low is not None and high is not None and low > high:
+        raise ValueError(f".min: {low:g} is above max, {high:g}. Raise max, or lower min.")
+
+
 def as_list(given: Any) -> Any:
     """Let a single entry stand for a list of one."""
     return given if isinstance(given, list | tuple) else [given]

@@ -90,3 +90,8 @@ def _western(data: bytes, place: str) -> str:
         "%s: not UTF-8, so read as Windows-1252 (%.80s). If that looks wrong, save it as UTF-8.", place, words
     )
     return text
+
+
+def printable(text: str) -> str:
+    """Show control characters from users' files as text, so that they cannot steer the terminal."""
+    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)

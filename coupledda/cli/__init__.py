@@ -9,7 +9,8 @@ import sys
 import typer
 
 from coupledda.base.errors import InputError
-from coupledda.cli.app import app, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import app
 
 _KEPT_BYTES = 30 * 2**20
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from coupledda.base.text import printable
 from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration, on_all_ranks
 
 ComponentName = Annotated[
@@ -25,7 +26,7 @@ def analyze(
         summary = analyze_files(settings, monitor)
     show(tables.counts_table(summary["observations"]), tables.departures_table(summary["observations"]))
     show(*(tables.variables_table(name, entry) for name, entry in summary["components"].items()))
-    print(f"\nWrote {settings.output}")
+    print(printable(f"\nWrote {settings.output}"))
 
 
 @app.command()
@@ -67,4 +68,6 @@ def solve(
             with monitored() as monitor:
                 complete = solve_component(settings, name, monitor)
             if world.first:
-                print(f"Wrote {settings.output / name}" + ". Every component is solved." * complete)
+                print(
+                    printable(f"Wrote {settings.output / name}" + ". Every component is solved." * complete)
+                )

@@ -83,8 +83,3 @@ def configuration(
     if path.resolve() != (config.output / "config.yaml").resolve():
         check_output(config.output, [path])
     return config
-
-
-def printable(text: str) -> str:
-    """Show control characters from users' files as text, so that they cannot steer the terminal."""
-    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)

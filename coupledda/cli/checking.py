@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from coupledda.base.errors import InputError
-from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, configuration
 from coupledda.cli.cycling import cycle_configuration
 from coupledda.diagnostics import tables
 
@@ -34,8 +35,10 @@ def check(
     from coupledda.cli.terminal import monitored, show
     from coupledda.coupling.preview import preview
 
+    if level and not trace:
+        raise InputError("--level: it picks the level of a trace. Give --trace LON LAT too.")
     if isinstance(keys := load_yaml(config), Mapping) and "cycle" in keys:
-        if trace or level:
+        if trace:
             raise InputError("--trace: it looks into one analysis. Use a configuration without `cycle`.")
         _check_cycles(cycle_configuration(config, output, threads, assignments))
         return

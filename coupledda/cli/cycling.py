@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from coupledda.base.text import printable
 from coupledda.cli.app import Assignments, ConfigFile, Output, Threads, app, on_all_ranks, overrides
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def cycle(
     show(tables.cycle_counts_table(streams), tables.cycle_departures_table(streams))
     show(tables.consistency_table(streams), tables.rmse_table(summary["scores"], summary["cycle"]["twin"]))
     show(*impact_tables(summary.get("impact", {})))
-    print(f"\nWrote {settings.output}")
+    print(printable(f"\nWrote {settings.output}"))
 
 
 def cycle_configuration(

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from coupledda.cli.app import Assignments, app, overrides, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import Assignments, app, overrides
 
 Members = Annotated[
     list[str], typer.Argument(metavar="MEMBERS", help="Files, globs or {member:03d} templates.")

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from coupledda.base.errors import InputError
-from coupledda.cli.app import Assignments, ConfigFile, app, overrides, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import Assignments, ConfigFile, app, overrides
 from coupledda.diagnostics.tables import Table
 
 

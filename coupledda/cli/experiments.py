@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from coupledda.base.text import printable
 from coupledda.cli.app import Assignments, ConfigFile, Threads, app, overrides
 from coupledda.diagnostics.tables import Table
 
@@ -49,7 +50,7 @@ def single_obs(
     with monitored() as monitor:
         summary = run_probe(settings, parse(Probe, place | what), output, monitor)
     show(*(variables_table(name, entry) for name, entry in summary["components"].items()))
-    print(f"\nWrote {probe_output(settings, output)}")
+    print(printable(f"\nWrote {probe_output(settings, output)}"))
 
 
 @app.command()
@@ -77,4 +78,6 @@ def learn(
     show(
         Table("Mean squared correlation", ["level", "at the observation", "halfway", "at the support"], rows)
     )
-    print(f"\nWrote {output}. Use it as the link's localization: {{type: learned, file: {output}}}")
+    print(
+        printable(f"\nWrote {output}. Use it as the link's localization: {{type: learned, file: {output}}}")
+    )

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from coupledda.base.errors import InputError
-from coupledda.cli.app import app, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import app
 
 
 @app.command("import-jedi")

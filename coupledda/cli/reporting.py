@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from coupledda.base.errors import InputError
+from coupledda.base.text import printable
 from coupledda.cli.app import app
 
 if TYPE_CHECKING:
@@ -24,8 +25,8 @@ def report(
     ] = None,
 ) -> None:
     """Draw the report of a finished run, or compare several."""
+    from coupledda.base.durable import replacing
     from coupledda.coupling.folder import one_part
-    from coupledda.cycling.folder import replacing
 
     summaries = {folder: _summary(folder) for folder in folders}
     (first, summary), *others = summaries.items()
@@ -35,7 +36,7 @@ def report(
     listed = not (output or others or "cycle" in summary)
     with one_part(first, "report.html") if listed else replacing(target) as path:
         _write(summaries, path)
-    print(f"Wrote {target}")
+    print(printable(f"Wrote {target}"))
 
 
 def _summary(folder: Path) -> dict[str, Any]:

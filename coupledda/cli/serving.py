@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from coupledda.base.errors import InputError
-from coupledda.cli.app import Assignments, Output, Threads, app, overrides, printable
+from coupledda.base.text import printable
+from coupledda.cli.app import Assignments, Output, Threads, app, overrides
 
 if TYPE_CHECKING:
     from coupledda.service import Client

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from coupledda.base.errors import InputError
+from coupledda.base.text import printable
 from coupledda.cli.app import Threads, app
 
 
@@ -37,7 +38,7 @@ def init(
         text = example(kind or "analysis")
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_text(text, encoding="utf-8")
-    print(f"Wrote {output}. Edit it, then run: coupledda check {output}")
+    print(printable(f"Wrote {output}. Edit it, then run: coupledda check {output}"))
 
 
 @app.command()

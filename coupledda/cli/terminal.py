@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from coupledda.cli.app import printable
+from coupledda.base.text import printable
 from coupledda.coupling.monitor import Monitor
 from coupledda.diagnostics.tables import Table
 from coupledda.parallel.launch import speaks

@@ -7,16 +7,17 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
+from coupledda.base.randomness import row_keys
 from coupledda.coupling.groups import Intake
 from coupledda.coupling.inflating import prior_inflation_at
 from coupledda.coupling.links import Feed
-from coupledda.coupling.profiles import ABOVE_SURFACE, nearest_columns, reference_field
+from coupledda.coupling.profiles import ABOVE_SURFACE, reference_field
 from coupledda.coupling.volumes import column_places, level_coordinates
 from coupledda.localization.base import Places
 from coupledda.observations.stream import Stream
 from coupledda.observations.window import Window
 from coupledda.solvers.base import Volumes
-from coupledda.solvers.randomness import row_keys
+from coupledda.state.nearest import nearest_columns
 
 _COLUMNS_AT_ONCE = 16384
 _PAIRS = 2_000_000

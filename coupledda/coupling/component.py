@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from coupledda.base.errors import InputError, at_key
+from coupledda.base.errors import InputError, alternatives, at_key
 from coupledda.base.settings import parse
 from coupledda.components.constraints.base import Constraint, Rule
 from coupledda.components.kinds import Kind
@@ -78,6 +78,13 @@ class Component:
         with at_key(f"{self.key}.solver.background_error"):
             return None if given is None else resolve_deviations(given, self.ensemble, self.variables)
 
+    def analysed(self, name: str) -> str:
+        """The analysed variable of that name or role."""
+        if (name := self.ensemble.field(name).name) not in self.variables:
+            known = alternatives(name, self.variables, "It analyses")
+            raise InputError(f'{self.name} does not analyse "{name}". {known}')
+        return name
+
     def precision(self, setting: str) -> np.dtype[Any]:
         if setting != "auto":
             return np.dtype(setting)
@@ -91,6 +98,11 @@ def kind_of(config: Config, name: str) -> Kind:
 
 def solver_of(config: Config, name: str) -> Solver:
     return config.components[name].solver or parse(Solver, kind_of(config, name).default_solver())
+
+
+def ensemble_components(config: Config) -> list[str]:
+    """Those whose solvers analyse members."""
+    return [name for name in config.components if not solver_of(config, name).deterministic]
 
 
 def localization_of(config: Config, name: str) -> tuple[Localization, ...] | None:

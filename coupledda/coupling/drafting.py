@@ -15,9 +15,11 @@ import numpy as np
 from coupledda.base.errors import InputError, at_key
 from coupledda.base.paths import expand
 from coupledda.base.settings import parse
+from coupledda.base.text import read_bytes
 from coupledda.components.kinds import Kind
 from coupledda.components.layouts import find_layout
 from coupledda.localization.geometry import Plane, Sphere
+from coupledda.observations.formats.netcdf import MAGIC, open_netcdf
 from coupledda.observations.operators.base import Operator
 from coupledda.observations.reading import FileSettings, read_stream
 from coupledda.observations.stream import Stream
@@ -25,7 +27,6 @@ from coupledda.state.counting import holds_members
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.files import FileEnsemble
 from coupledda.state.grid import Grid
-from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.opening import open_files
 from coupledda.state.settings import StateSettings
 
@@ -135,16 +136,10 @@ def _matches(patterns: Sequence[Path]) -> list[Path]:
 
 def _holds_state(path: Path) -> bool:
     """netCDF, and not IODA."""
-    import netCDF4
-
-    with path.open("rb") as file:
-        if not file.read(4).startswith((b"CDF", b"\x89HDF")):
-            return False
-    try:
-        with NETCDF_LOCK, netCDF4.Dataset(path) as dataset:
-            return not any("ObsValue" in name for name in (*dataset.groups, *dataset.variables))
-    except OSError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    if not read_bytes(path, 4).startswith(MAGIC):
+        return False
+    with open_netcdf(path) as file:
+        return not any("ObsValue" in name for name in (*file.groups, *file.variables))
 
 
 def _yaml(value: Any) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.base.errors import InputError, alternatives, at_key
+from coupledda.base.errors import InputError, at_key
 from coupledda.base.moments import member_mean
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
@@ -16,7 +16,7 @@ from coupledda.localization.base import Localization, Places
 from coupledda.localization.geometry import Plane
 from coupledda.localization.selection import Selector, Source
 from coupledda.observations.stream import Stream
-from coupledda.solvers.base import LocalSolver, Observed, Update
+from coupledda.solvers.base import Observed
 from coupledda.state.ensemble import ALL, Field
 
 
@@ -65,12 +65,6 @@ class Intake:
         )
         assert innovation is not None and error is not None and perturbations is not None
         return Observed(innovation, error, perturbations, modulated, self.selector.correlation)
-
-    @cached_property
-    def update(self) -> Update:
-        solver = self.component.solver
-        assert isinstance(solver, LocalSolver)
-        return solver.prepare(self.observed, self.component.precision(self.config.precision))
 
     def _attributes(self, feed: Feed, stream: Stream) -> dict[str, Array]:
         names = {name for entry in feed.localization for name in entry.observation_attributes()}
@@ -146,11 +140,7 @@ def _updated_variables(feed: Feed, component: Component) -> Sequence[str]:
     if feed.variables is None:
         return component.variables
     with at_key(f"{feed.key}.variables"):
-        names = [component.ensemble.field(name).name for name in feed.variables]
-        for name in set(names) - set(component.variables):
-            known = alternatives(name, component.variables, "It analyses")
-            raise InputError(f'{component.name} does not analyse "{name}". {known}')
-    return names
+        return [component.analysed(name) for name in feed.variables]
 
 
 def _matching_members(config: Config, component: Component, feed: Feed, stream: Stream) -> list[int]:

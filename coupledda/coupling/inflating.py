@@ -4,9 +4,9 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.coupling.component import Component
-from coupledda.coupling.profiles import nearest_columns
 from coupledda.solvers.inflation import VaryingInflation
 from coupledda.state.grid import Grid
+from coupledda.state.nearest import nearest_columns
 
 
 def prior_inflation(component: Component, grid: Grid, columns: slice) -> Array:

@@ -20,7 +20,7 @@ from coupledda.coupling.space import sources_of
 from coupledda.coupling.steps import observe_file, open_components
 from coupledda.localization.learned import CorrelationTable
 from coupledda.observations.stream import Stream
-from coupledda.state.sampling import sample
+from coupledda.state.sampling import sample_midway
 from coupledda.state.stencil import stencil
 
 # From each ensemble: this many observations, each against this many columns, at every level.
@@ -97,12 +97,8 @@ def _samples(
             columns += list(valid[chosen])
             distances += list(distance[chosen])
     if rows:
-        middle = np.tile(np.eye(field.times)[field.times // 2], (len(rows), 1)) if field.times > 1 else None
         where = stencil(grid, grid.x[columns], grid.y[columns], "nearest")
-        state, observed = (
-            sample(target.ensemble, field.name, where, None, middle),
-            stream.hofx[order][:, None, rows],
-        )
+        state, observed = sample_midway(target.ensemble, field.name, where), stream.hofx[order][:, None, rows]
         state, observed = state - state.mean(0), observed - observed.mean(0)
         with np.errstate(invalid="ignore", divide="ignore"):
             squared = (state * observed).sum(0) ** 2 / ((state**2).sum(0) * (observed**2).sum(0))

@@ -10,7 +10,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, at_key
 from coupledda.coupling.among import observation_keys, observation_places, observations_as_volumes
-from coupledda.coupling.component import Component, solver_of
+from coupledda.coupling.component import Component, ensemble_components
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Group, Intake
 from coupledda.coupling.links import feeds_into
@@ -114,9 +114,8 @@ def _left_unrotated(config: Config, component: Component) -> list[str]:
     for feed in feeds_into(config, component.name):
         reached &= {component.ensemble.field(name).name for name in feed.variables or reached}
     fields = dict.fromkeys([*component.variables, *component.ensemble.default_variables])
-    ensembles = [name for name in config.components if not solver_of(config, name).deterministic]
     return [
-        *(name for name in ensembles if name != component.name),
+        *(name for name in ensemble_components(config) if name != component.name),
         *(f'"{name}"' for name in fields if name not in reached and _differs(component, name)),
     ]
 

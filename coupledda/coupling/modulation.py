@@ -8,10 +8,11 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, at_key
-from coupledda.coupling.profiles import mean_profile, nearest_columns, reference_field
+from coupledda.coupling.profiles import mean_profile, reference_field
 from coupledda.localization.modulation import Modulation
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble, Field
+from coupledda.state.nearest import nearest_columns
 
 _FORMAT_VERSION = 1
 

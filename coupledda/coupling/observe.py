@@ -16,6 +16,7 @@ from coupledda.coupling.orientation import observer_signs
 from coupledda.coupling.simulate import Plan, plan_simulation, simulate
 from coupledda.coupling.whereabouts import model_values, with_attributes
 from coupledda.coupling.whole_stream import adjusted, adjusts, checked
+from coupledda.diagnostics.tables import rejections_text
 from coupledda.localization.geometry import Plane
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.operators.base import Operator
@@ -53,7 +54,7 @@ def observe(config: Config, stream: Stream, components: Mapping[str, Component])
             return Observation(_empty(stream, own), None)
         plan = None
         if operator is None:
-            stream = _with_given_hofx(stream.held_as(Share.even(config.world, len(stream))), own)
+            stream = _with_given_hofx(stream, own)
         else:
             ensembles = {name: each.ensemble for name, each in components.items()}
             plan = plan_simulation(stream, operator, own.name, ensembles).shared_by(config.world)
@@ -63,7 +64,7 @@ def observe(config: Config, stream: Stream, components: Mapping[str, Component])
         _warn_of_units(stream, plan)
         stream = _checked(stream, settings, config, own)
     if not stream.accepted.any():
-        reasons = ", ".join(f"{count} {reason}" for reason, count in stream.rejections().items())
+        reasons = rejections_text(stream.rejections())
         log.warning("observations.%s: every observation was rejected (%s).", stream.name, reasons)
     return Observation(stream, plan)
 
@@ -113,6 +114,8 @@ def _with_simulated_hofx(plan: Plan, config: Config, components: Mapping[str, Co
 
 def _with_given_hofx(stream: Stream, own: Component) -> Stream:
     labels = own.ensemble.labels
+    if not stream.share.is_spread:
+        stream = stream.held_as(Share.even(own.world, len(stream)))
     if stream.hofx is None:
         raise InputError(
             ".operator: the observations bring no H(member), so they need an operator, such as "

@@ -14,7 +14,6 @@ from coupledda.coupling.inflating import prior_inflation
 from coupledda.coupling.local import Setting
 from coupledda.coupling.method import method_of
 from coupledda.coupling.observe import Observation
-from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.simulate import plan_simulation, simulate
 from coupledda.coupling.whole_stream import adjusted
 from coupledda.observations.stream import Stream
@@ -22,6 +21,7 @@ from coupledda.parallel.share import Share
 from coupledda.solvers.base import LocalSolver, Rows, Volumes
 from coupledda.solvers.inflation import relax
 from coupledda.state.ensemble import Ensemble
+from coupledda.state.nearest import nearest_columns
 
 _BATCH = 256
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
-from coupledda.coupling.blocks import PROGRAM_BYTES, column_bytes, peak_block_bytes
+from coupledda.coupling.budget import PROGRAM_BYTES, column_bytes, peak_block_bytes
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.folder import check_output
@@ -14,14 +15,13 @@ from coupledda.coupling.groups import Group, group_variables
 from coupledda.coupling.local import Setting, live_columns
 from coupledda.coupling.method import check_method
 from coupledda.coupling.monitor import Monitor
-from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.steps import input_paths, observe_file, open_components
 from coupledda.coupling.summary import link_table
 from coupledda.diagnostics.statistics import stream_statistics
+from coupledda.state.nearest import nearest_columns
 
 # Observations per column are counted in this many runs of columns, spread over the grid.
 _RUNS, _RUN_LENGTH = 32, 128
-# The interpreter, its libraries and the compiled kernels.
 
 
 def preview(
@@ -39,7 +39,7 @@ def preview(
         for name, component in components.items():
             check_method(config, component, groups[name])
         # H(member) is held as published and as perturbations, and once more for the analysis.
-        observed = sum(3 * a.nbytes for s in space.values() for a in (s.hofx, s.modulated) if a is not None)
+        observed = 3 * sum(stream.hofx_bytes for stream in space.values())
         state = max(peak_block_bytes(each, groups[name], config.memory) for name, each in components.items())
         return {
             "components": {name: _sizes(config, each, groups[name]) for name, each in components.items()},
@@ -79,7 +79,7 @@ def _sizes(config: Config, component: Component, groups: list[Group]) -> dict[st
     }
 
 
-def _counts(group: Group, columns: slice) -> np.ndarray[Any, Any]:
+def _counts(group: Group, columns: slice) -> Array:
     ensemble = group.intake.component.ensemble
     first = [ensemble.read(field.name, columns, slice(0, 1))[0] for field in group.fields]
     batch = np.flatnonzero(live_columns(group.fields[0].grid.valid[columns], first))

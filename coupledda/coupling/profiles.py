@@ -9,7 +9,8 @@ from coupledda.base.errors import InputError
 from coupledda.base.moments import member_mean
 from coupledda.state.ensemble import Ensemble, Field
 from coupledda.state.grid import Grid
-from coupledda.state.sampling import sample
+from coupledda.state.nearest import nearest_columns
+from coupledda.state.sampling import sample_midway
 from coupledda.state.stencil import Stencil, stencil
 
 # Distances from the surface, and the coordinate that each is worked out from.
@@ -19,9 +20,7 @@ _PROFILE_COLUMNS = 256
 
 def mean_at(ensemble: Ensemble, name: str, where: Stencil, level: int | None = None) -> Array:
     """(level, point), at the middle time."""
-    times = ensemble.fields[name].times
-    weights = np.tile(np.eye(times)[times // 2], (len(where.inside), 1)) if times > 1 else None
-    return member_mean(sample(ensemble, name, where, level, weights))
+    return member_mean(sample_midway(ensemble, name, where, level))
 
 
 def mean_on(ensemble: Ensemble, name: str, grid: Grid, columns: slice) -> Array:
@@ -43,15 +42,6 @@ def across(source: Grid, x: Array, y: Array) -> Stencil:
     return linear
 
 
-def nearest_columns(grid: Grid, x: Array, y: Array) -> Array:
-    """The nearest valid column, however far away."""
-    from scipy.spatial import cKDTree
-
-    valid = np.flatnonzero(grid.valid)
-    tree = cKDTree(grid.geometry.points(grid.x[valid], grid.y[valid]))
-    return np.asarray(valid[tree.query(grid.geometry.points(x, y))[1]])
-
-
 def mean_profile(ensemble: Ensemble, name: str) -> Array:
     """(level,): the first member's mean over evenly spread columns."""
     field = ensemble.fields[name]
@@ -70,20 +60,14 @@ def reference_field(ensemble: Ensemble, variables: Iterable[str], coordinate: st
     analysed = [ensemble.fields[name] for name in variables]
     for fields in (analysed, ensemble.fields.values()):
         if able := [field for field in fields if coordinate == "level" or coordinate in field.coordinates]:
-            able = [field for field in able if not field.flat] or able
-            # Among fields on layers and on their interfaces, the layers are the model's levels.
-            most = max(field.levels for field in able)
-            layered = [field for field in able if field.levels == most - 1 > 1]
-            return layered[0] if layered else max(able, key=lambda field: field.levels)
-    raise missing_coordinate(ensemble, analysed[0], coordinate)
-
-
-def missing_coordinate(ensemble: Ensemble, field: Field, coordinate: str) -> InputError:
-    has = ", ".join([*field.coordinates, "level"])
-    return InputError(
-        f'"{field.name}" in {ensemble.source} has no {coordinate} coordinate. Name the field that holds it '
-        f"with `grid: {{{coordinate}: NAME}}`, or use a coordinate that it has: {has}."
-    )
+            break
+    else:
+        ensemble.coordinate(analysed[0], coordinate)  # raises
+    able = [field for field in able if not field.flat] or able
+    # Among fields on layers and on their interfaces, the layers are the model's levels.
+    most = max(field.levels for field in able)
+    layered = [field for field in able if field.levels == most - 1 > 1]
+    return layered[0] if layered else max(able, key=lambda field: field.levels)
 
 
 def surface_role(ensemble: Ensemble, role: str, purpose: str) -> str:

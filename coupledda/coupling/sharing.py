@@ -17,6 +17,7 @@ from coupledda.parallel.ranks import even_part
 from coupledda.state.grid import Grid
 
 _SLACK = 0.015  # of a rank's work
+_PROBES, _STRAYS = 256, 2  # observations that are tried, and how many of them may be out of reach
 
 
 def shared_out(component: Component, groups: Sequence[Group]) -> list[Group]:
@@ -73,16 +74,22 @@ def _cuts(work: Array, count: int, row: int) -> list[int]:
 
 
 def _halo(stream: Stream, grid: Grid, columns: slice, reach: float) -> Array:
-    """bool (observation,): the assimilated ones within reach of the columns."""
-    valid, found = grid.valid[columns], stream.assimilated
-    if not valid.any():
-        return np.zeros_like(found)
-    if np.isfinite(reach):
-        geometry, x, y = grid.geometry, grid.x[columns][valid], grid.y[columns][valid]
-        if isinstance(geometry, Sphere):
-            # A rank's columns are mostly a band of latitudes. An arc is at most π/2 chords.
-            margin = np.degrees(np.pi / 2 * reach / geometry.radius)
-            found &= (stream.y >= y.min() - margin) & (stream.y <= y.max() + margin)
-        points = geometry.points(stream.x[found], stream.y[found])
-        found[found.copy()] = Search(geometry, geometry.points(x, y)).reaches(points, reach)
+    """bool (observation,): every assimilated one within reach of the columns, and at most a few beyond."""
+    valid, geometry = grid.valid[columns], grid.geometry
+    found: Array = stream.assimilated & valid.any()
+    if not np.isfinite(reach) or not found.any():
+        return found
+    x, y = grid.x[columns][valid], grid.y[columns][valid]
+    if isinstance(geometry, Sphere):
+        # An arc is at most π/2 chords.
+        margin = np.degrees(reach / geometry.radius) * (np.pi / 2 if geometry.chord else 1.001)
+        found &= (stream.y >= y.min() - margin) & (stream.y <= y.max() + margin)
+    search, rows = Search(geometry, geometry.points(x, y)), np.flatnonzero(found)
+
+    def reached(rows: Array) -> Array:
+        return search.reaches(geometry.points(stream.x[rows], stream.y[rows]), reach)
+
+    # Whole rows of a global grid reach their whole band of latitudes, and a search would rule nothing out.
+    if np.count_nonzero(~reached(rows[:: len(rows) // _PROBES + 1])) > _STRAYS:
+        found[rows] = reached(rows)
     return found

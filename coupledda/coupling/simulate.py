@@ -17,7 +17,7 @@ from coupledda.coupling.links import member_order
 from coupledda.coupling.modulation import Vectors
 from coupledda.observations.operators.base import Operator, Simulator
 from coupledda.observations.stream import Stream
-from coupledda.observations.units import convert, same_units
+from coupledda.observations.units import convert
 from coupledda.parallel.ranks import Ranks
 from coupledda.parallel.share import Share
 from coupledda.state.ensemble import Ensemble
@@ -128,7 +128,7 @@ def simulate(
     with ThreadPoolExecutor(computing.thread_count) as pool:
         list(pool.map(run, [places[start : start + length] for start in range(0, len(places), length)]))
     units = plan.simulator.units
-    if units and stream.units and not same_units(units, stream.units):
+    if units and stream.units:
         with at_key(".units"):
             results = convert(results, units, stream.units)
     return Simulated(results[0], results[1:], masked)

@@ -21,13 +21,14 @@ from coupledda.coupling.folder import check_output, whole_folder
 from coupledda.coupling.loading import ConfigSource, load_config
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.observe import Observation, observe
-from coupledda.coupling.profiles import mean_on, nearest_columns
+from coupledda.coupling.profiles import mean_on
 from coupledda.coupling.run import analyze_into
 from coupledda.coupling.simulate import plan_simulation, simulate
 from coupledda.coupling.steps import input_paths, open_components, write_account
 from coupledda.coupling.summary import strict_json
-from coupledda.diagnostics.report import open_maps
+from coupledda.diagnostics.map_files import open_maps
 from coupledda.observations.stream import Stream
+from coupledda.state.nearest import nearest_columns
 
 
 class Probe(Settings):

@@ -16,7 +16,8 @@ from coupledda.base.settings import paths_in, plain
 from coupledda.coupling.component import solver_of
 from coupledda.coupling.config import Config
 from coupledda.coupling.links import wanted_attributes
-from coupledda.observations.ioda_writer import read_published, write_ioda
+from coupledda.observations.ioda_writer import write_ioda
+from coupledda.observations.published import read_published
 from coupledda.observations.stream import Stream
 from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.settings import StateSettings

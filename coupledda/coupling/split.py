@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from coupledda.base.errors import InputError, alternatives
+from coupledda.base.errors import InputError
 from coupledda.base.settings import plain
 from coupledda.coupling.config import Config
 from coupledda.coupling.folder import check_output, locked, one_part
@@ -136,10 +136,7 @@ def finish(config: Config, monitor: Monitor, absent: Collection[str] = ()) -> bo
 
 def _begin(config: Config, name: str) -> Config:
     """The configuration of a job in which all ranks work on one component."""
-    if name not in config.components:
-        raise InputError(
-            f'--component: there is no "{name}". {alternatives(name, config.components, "There are")}'
-        )
+    config.require_component(name, "--component")
     all_feeds(config)
     config.world.once(lambda: check_output(config.output, input_paths(config, {})))
     return config.model_copy(update={"ranks": None})

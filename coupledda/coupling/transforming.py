@@ -12,7 +12,7 @@ from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Intake
 from coupledda.observations.stream import Stream
-from coupledda.observations.units import convert
+from coupledda.observations.units import convert, scale_between
 from coupledda.solvers.base import Observed, Rows
 from coupledda.solvers.variables import Change, Transform
 
@@ -22,10 +22,7 @@ def transforms_of(component: Component) -> dict[str, Transform]:
     found = {}
     for given, transform in component.settings.transforms.items():
         with at_key(f"{component.key}.transforms.{given}"):
-            name = component.ensemble.field(given).name
-            if name not in component.variables:
-                known = alternatives(name, component.variables, "It analyses")
-                raise InputError(f'{component.name} does not analyse "{name}". {known}')
+            name = component.analysed(given)
             if name in found:
                 raise InputError(f'"{name}" has a transform already. Keep one.')
         found[name] = transform
@@ -60,7 +57,7 @@ def transformed_observations(intake: Intake, transforms: Mapping[str, Transform]
         units = component.ensemble.fields[name].units
         if units and stream.units and _observed_field(intake.config, component, stream) == name:
             hofx, value = convert(hofx, stream.units, units), convert(value, stream.units, units)
-            factor = float(convert(np.ones(1), stream.units, units, difference=True)[0])
+            factor = scale_between(stream.units, units)
         with at_key(f'{component.key}.transforms.{name}: stream "{stream.name}"'):
             change = transforms[name].fit(hofx)
             members, target = change.forward(hofx), change.forward(value)[0]

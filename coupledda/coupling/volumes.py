@@ -7,14 +7,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.coupling.component import Component
-from coupledda.coupling.profiles import (
-    ABOVE_SURFACE,
-    mean_on,
-    missing_coordinate,
-    nearest_columns,
-    reference_field,
-    surface_role,
-)
+from coupledda.coupling.profiles import ABOVE_SURFACE, mean_on, reference_field, surface_role
 from coupledda.coupling.whereabouts import pascals
 from coupledda.localization.base import Localization, Places
 from coupledda.localization.geometry import Plane
@@ -23,6 +16,7 @@ from coupledda.observations.units import convert
 from coupledda.state.area import cell_area
 from coupledda.state.ensemble import Field
 from coupledda.state.grid import Grid
+from coupledda.state.nearest import nearest_columns
 
 _TEMPERATURES = ("sea_water_potential_temperature", "sea_water_temperature")
 
@@ -78,9 +72,7 @@ def _level_coordinate(component: Component, field: Field, name: str, columns: sl
         holder, levels = field, slice(None)
     if coordinate == "level":
         return np.broadcast_to(np.arange(holder.levels, dtype=float)[levels, None], shape)
-    if coordinate not in holder.coordinates:
-        raise missing_coordinate(ensemble, holder, coordinate)
-    position = mean_on(ensemble, holder.coordinates[coordinate], field.grid, columns)[levels]
+    position = mean_on(ensemble, ensemble.coordinate(holder, coordinate), field.grid, columns)[levels]
     position = np.broadcast_to(position, shape)
     if name == "pressure_above_surface":
         surface = surface_role(ensemble, "surface_air_pressure", "the distance from the surface in pressure")
@@ -143,7 +135,5 @@ def _temperature(component: Component, name: str | None, grid: Grid, columns: sl
     ensemble = component.ensemble
     role = next((each for each in _TEMPERATURES if each in ensemble.roles), _TEMPERATURES[0])
     field = ensemble.field(name or surface_role(ensemble, role, "the stratification"))
-    if "depth" not in field.coordinates:
-        raise missing_coordinate(ensemble, field, "depth")
     temperature = convert(mean_on(ensemble, field.name, grid, columns), field.units or "degC", "degC")
-    return temperature, mean_on(ensemble, field.coordinates["depth"], grid, columns)
+    return temperature, mean_on(ensemble, ensemble.coordinate(field, "depth"), grid, columns)

@@ -11,7 +11,8 @@ from coupledda.coupling.component import Component
 from coupledda.coupling.profiles import ABOVE_SURFACE, mean_at, surface_role
 from coupledda.coupling.simulate import Plan
 from coupledda.observations.stream import Stream
-from coupledda.parallel.share import Share
+from coupledda.observations.units import scale_between
+from coupledda.parallel.share import WHOLE, Share
 from coupledda.state.stencil import Stencil, stencil
 
 
@@ -34,7 +35,7 @@ def model_values(stream: Stream, names: Iterable[str], own: Component) -> dict[s
 
 def _level_mean(own: Component, name: str, where: Stencil, level: int) -> Array:
     """Collective. Each rank interpolates in one band of the grid."""
-    share = Share.by_order(own.world, where.nearest) if own.world.size > 1 else Share()
+    share = Share.by_order(own.world, where.nearest) if own.world.size > 1 else WHOLE
     return share.joined(mean_at(own.ensemble, name, where.take(share.own), level)[0])
 
 
@@ -90,6 +91,4 @@ def _derived(stream: Stream, name: str, own: Component, plan: Plan | None) -> Ar
 
 def pascals(own: Component, name: str) -> float:
     """The factor from a pressure field's units to Pa."""
-    from coupledda.observations.units import convert
-
-    return float(convert(np.ones(1), own.ensemble.fields[name].units or "Pa", "Pa")[0])
+    return scale_between(own.ensemble.fields[name].units, "Pa")

@@ -12,7 +12,6 @@ from coupledda.base.arrays import Array
 from coupledda.base.moments import member_mean
 from coupledda.observations.checks.base import Check, Surroundings
 from coupledda.observations.checks.superob import average_merged
-from coupledda.observations.checks.variables import known_spread
 from coupledda.observations.operators.base import Operator
 from coupledda.observations.stream import Stream
 
@@ -29,7 +28,7 @@ def checked(check: Check, stream: Stream, surroundings: Surroundings) -> Stream:
     if not _is_ours(check):
         return check.apply(stream.subset(slice(None)), surroundings).held_as(share)
     assert stream.hofx is not None
-    spread = known_spread(stream)
+    spread = stream.spread()
     moments = share.joined(member_mean(stream.hofx)), None if spread is None else share.joined(spread)
     result = check.apply(replace(stream, hofx=None, modulated=None, moments=moments), surroundings)
     hofx, modulated = stream.hofx, stream.modulated

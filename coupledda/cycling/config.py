@@ -101,8 +101,6 @@ class CycleSettings(Settings):
         if not self.assimilate and (self.free_run or self.steps):
             raise ValueError(".assimilate: false is a free run already. Remove `free_run` and `steps`.")
         for index, step in enumerate(self.steps):
-            with at_key(f".steps[{index}]"):
-                step.check(self.interval)
             if step.type in (each.type for each in self.steps[:index]):
                 raise ValueError(f'.steps[{index}]: "{step.type}" is there already. Keep one.')
             if step.changes_analysis and "iau" in (each.type for each in self.steps[:index]):
@@ -138,9 +136,6 @@ class CycleConfig(Config):
                 )
         if isinstance(self.cycle.model, Command):
             self._check_command(self.cycle.model)
-        for index, step in enumerate(self.cycle.steps):
-            with at_key(f".cycle.steps[{index}]"):
-                step.require_fit(self)
         simulated = self.cycle.twin.observations if self.cycle.twin else {}
         for name in simulated:
             self.require_stream(name, f".cycle.twin.observations.{name}")

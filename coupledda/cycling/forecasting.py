@@ -14,8 +14,9 @@ from coupledda.base.errors import InputError, alternatives
 from coupledda.base.settings import Settings, plain
 from coupledda.cycling.command import CARRIED, Command
 from coupledda.cycling.config import CycleConfig
-from coupledda.cycling.initial import Advancing, loaded, member_files
+from coupledda.cycling.initial import Advancing
 from coupledda.cycling.processes import StoppedError
+from coupledda.cycling.restarts import loaded, member_files
 from coupledda.cycling.states import Datasets, FileStates, MemberFiles, MemoryStates, States
 from coupledda.parallel.ranks import even_part
 

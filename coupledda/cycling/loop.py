@@ -21,7 +21,7 @@ from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.folder import cycle_folder
 from coupledda.cycling.forecasting import Forecaster
 from coupledda.cycling.scoring import observed_again, score_component, score_stream
-from coupledda.cycling.states import FileStates, MemoryStates
+from coupledda.cycling.states import FileStates, MemoryStates, States
 from coupledda.cycling.steps.base import Cycle
 from coupledda.cycling.supply import Supply
 from coupledda.observations.ioda_writer import write_ioda
@@ -38,19 +38,7 @@ def next_cycle(
     with clock.stage("forecast"):
         truth = progress.truth and forecaster.advance_truth(progress.truth, time, folder / "truth")
         free = progress.free and forecaster.advance(progress.free, time, folder / "free")
-        cycle = Cycle(
-            *(
-                number,
-                time,
-                settings.interval,
-                config.at(number),
-                folder,
-                forecaster.advance,
-                progress.states,
-            ),
-            truth=truth,
-            kept=progress.kept,
-        )
+        cycle = replace(begun(config, number, forecaster, progress.states), truth=truth, kept=progress.kept)
         for step in settings.steps:
             cycle = step.before_forecast(cycle)
         cycle = replace(cycle, states=forecaster.advance(cycle.states, time, folder / "forecast"))
@@ -85,11 +73,15 @@ def next_cycle(
         with clock.stage("write"):
             _write_history(cycle, after)
     config.world.barrier()
-    for states in filter(
-        None, (background, cycle.states, truth, free, cycle.control.states if cycle.control else None)
-    ):
+    control = cycle.control.states if cycle.control else None
+    for states in filter(None, (background, cycle.states, truth, free, control)):
         states.close()
     return Progress(number, cycle.restart or cycle.states, truth, free, cycle.kept, sums), record
+
+
+def begun(config: CycleConfig, number: int, forecaster: Forecaster, states: States) -> Cycle:
+    time, folder = config.cycle.time(number), cycle_folder(config, number)
+    return Cycle(number, time, config.cycle.interval, config.at(number), folder, forecaster.advance, states)
 
 
 def observed(cycle: Cycle, supply: Supply) -> Cycle:
@@ -143,8 +135,6 @@ def _write_history(cycle: Cycle, after: Mapping[str, Array | None]) -> None:
         path = cycle.folder / stream_file(name)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_ioda(path, observation.stream, after[name])
-    for label, states in (
-        (("analysis", cycle.states), ("truth", cycle.truth)) if cycle.config.world.first else ()
-    ):
-        if isinstance(states, MemoryStates):
+    for label, states in {"analysis": cycle.states, "truth": cycle.truth}.items():
+        if cycle.config.world.first and isinstance(states, MemoryStates):
             states.write(cycle.folder / "components", label)

@@ -163,6 +163,4 @@ def _thinned(grid: Grid, every: int) -> tuple[Array, Array]:
 
 def in_metres(grid: Grid, x: Array, y: Array) -> Array:
     """Cartesian positions (point, 3)."""
-    return np.asarray(
-        grid.geometry.points(x, y) * (grid.geometry.radius if isinstance(grid.geometry, Sphere) else 1)
-    )
+    return grid.geometry.points(x, y) * grid.geometry.unit

@@ -1,6 +1,7 @@
 """`check` for a cycling configuration: all that can be known without running the model."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from coupledda.base.errors import InputError
@@ -10,11 +11,11 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.summary import link_table
 from coupledda.cycling.command import Command
 from coupledda.cycling.config import CycleConfig
-from coupledda.cycling.folder import Journal, check_folder, cycle_folder, identity
+from coupledda.cycling.folder import check_folder, cycle_folder
 from coupledda.cycling.forecasting import Forecaster, Given
-from coupledda.cycling.loop import observed
+from coupledda.cycling.journal import Journal, identity
+from coupledda.cycling.loop import begun, observed
 from coupledda.cycling.states import FileStates
-from coupledda.cycling.steps.base import Cycle
 from coupledda.cycling.supply import Supply
 from coupledda.diagnostics.statistics import stream_statistics
 
@@ -41,10 +42,7 @@ def preview_cycles(config: CycleConfig, monitor: Monitor) -> dict[str, Any]:
             if not stream.optional:
                 raise InputError(f"{problem} Correct the path, or set `optional: true`.")
             logging.getLogger("coupledda").warning("%s", problem)
-    cycle = Cycle(
-        number, time, settings.interval, config.at(number), folder, forecaster.advance, states, truth
-    )
-    cycle = observed(cycle, supply)
+    cycle = observed(replace(begun(config, number, forecaster, states), truth=truth), supply)
     space = {name: observation.stream for name, observation in cycle.observations.items()}
     for component in cycle.components.values():
         check_method(cycle.config, component, group_variables(cycle.config, component, space))

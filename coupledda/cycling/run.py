@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import coupledda
+from coupledda.base.durable import replacing
 from coupledda.base.errors import InputError, at_key
 from coupledda.base.settings import plain
 from coupledda.base.yaml_files import dump_yaml
@@ -15,8 +16,9 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.summary import FORMAT_VERSION, link_table, strict_json, write_json
 from coupledda.cycling.checkpoint import Progress
 from coupledda.cycling.config import CycleConfig
-from coupledda.cycling.folder import Journal, held, identity, replacing
+from coupledda.cycling.folder import held
 from coupledda.cycling.forecasting import Forecaster, Given
+from coupledda.cycling.journal import Journal, identity
 from coupledda.cycling.loop import check_states, next_cycle
 from coupledda.cycling.scoring import write_maps
 from coupledda.cycling.supply import Supply

@@ -20,8 +20,10 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.writing import solve_to_files
 from coupledda.hybrid.recentring import Move, move_members
 from coupledda.parallel.ranks import SERIAL, Ranks, even_part
-from coupledda.state.ensemble import Ensemble, Sink
-from coupledda.state.opening import FileEnsemble, MemoryEnsemble, open_dataset, open_files
+from coupledda.state.ensemble import Ensemble
+from coupledda.state.files import FileEnsemble, FileSink
+from coupledda.state.memory import MemoryEnsemble, MemorySink
+from coupledda.state.opening import open_dataset, open_files
 
 Datasets: TypeAlias = Mapping[str, xr.Dataset]
 MemberFiles: TypeAlias = Mapping[int, tuple[Path, ...]]
@@ -92,7 +94,7 @@ class States(ABC):
     def _ensemble(self, config: Config, name: str, single: bool) -> Ensemble: ...
 
     @abstractmethod
-    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink: ...
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> MemorySink | FileSink: ...
 
     @abstractmethod
     def _with(self, name: str, ensemble: Ensemble) -> Self: ...
@@ -113,11 +115,11 @@ class MemoryStates(States):
                 for file in ensemble.grid_files.all_files():
                     file.close()
 
-    def write(self, folder: Path, label: str) -> None:
-        """Each part becomes `folder/<part>/<label>.nc`."""
-        for name, dataset in self.datasets.items():
+    def write(self, folder: Path, label: str, names: Sequence[str] = ()) -> None:
+        """Each of these parts, or else of all, becomes `folder/<part>/<label>.nc`."""
+        for name in names or self.datasets:
             (folder / name).mkdir(parents=True, exist_ok=True)
-            dataset.drop_encoding().to_netcdf(folder / name / f"{label}.nc")
+            self.datasets[name].drop_encoding().to_netcdf(folder / name / f"{label}.nc")
 
     def _component(self, config: Config, name: str) -> Component:
         return open_component(self._located(config, name), name, self.datasets[name])
@@ -132,7 +134,7 @@ class MemoryStates(States):
         renamed = {"member_dim": None} if "member" in self.datasets[name].dims else {}
         return _located(config, name, None, **renamed)
 
-    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> MemorySink:
         assert isinstance(ensemble, MemoryEnsemble)
         return ensemble.sink(names)
 
@@ -176,7 +178,7 @@ class FileStates(States):
     def _writers(self, config: Config) -> Ranks:
         return config.world
 
-    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> Sink:
+    def _sink(self, ensemble: Ensemble, names: list[str], folder: Path) -> FileSink:
         assert isinstance(ensemble, FileEnsemble)
         folder.mkdir(parents=True, exist_ok=ensemble.state.ranks.size > 1)
         return ensemble.sink(folder, names)

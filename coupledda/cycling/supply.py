@@ -12,7 +12,7 @@ from coupledda.coupling.steps import read_once
 from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.states import States
 from coupledda.cycling.templates import fill_path, is_template
-from coupledda.cycling.twin import simulated_stream, taken
+from coupledda.cycling.twin import simulated_stream
 from coupledda.observations.reading import read_stream, stream_paths
 from coupledda.observations.stream import Stream
 from coupledda.parallel.ranks import Ranks
@@ -49,7 +49,7 @@ class Supply:
         if name in self._long:
             whole = self._long[name]
             inside = np.zeros(0, bool) if whole.time is None else cycle.window_of(number).contains(whole.time)
-            return taken(whole, np.flatnonzero(inside))
+            return whole.subset(np.flatnonzero(inside))
         settings = self._settings(name, number)
         with at_key(f"observations.{name}"):
             return read_stream(name, settings)

@@ -71,7 +71,7 @@ def simulated_stream(
         plan = plan_simulation(described, settings.operator, owner, truth)
         true = simulate(plan, truth, config).hofx[0]
     rows = np.flatnonzero(np.isfinite(true))
-    stream = replace(taken(stream, rows), units=settings.units or plan.simulator.units)
+    stream = replace(stream.subset(rows), units=settings.units or plan.simulator.units)
     error = settings.operator.prepare(_unprepared(settings.operator, stream, true[rows])).error
     return _unprepared(settings.operator, stream, true[rows] + error * random.standard_normal(len(rows)))
 
@@ -113,10 +113,3 @@ def _unprepared(operator: Operator, stream: Stream, wanted: Array) -> Stream:
         above = prepared(middle) > wanted
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return replace(stream, value=np.sinh(low))
-
-
-def taken(stream: Stream, rows: Array) -> Stream:
-    """Some observations of a stream that has not been through quality control."""
-    arrays = {name: each[..., rows] for name, each in vars(stream).items() if isinstance(each, np.ndarray)}
-    metadata = {name: each[rows] for name, each in stream.metadata.items()}
-    return Stream(**{**vars(stream), **arrays, "metadata": metadata})

@@ -1,14 +1,16 @@
 """What a demo is, and the steps that demos share."""
 
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
+from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any, ClassVar
 
 from coupledda.base.settings import Choice, Family
 from coupledda.coupling.folder import one_part
+from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.summary import FORMAT_VERSION, write_json
+from coupledda.cycling.config import CycleConfig
 from coupledda.diagnostics.page import Section, write_page
 
 
@@ -37,3 +39,9 @@ def conclude(folder: Path, summary: Mapping[str, Any], sections: Sequence[Sectio
     with one_part(folder, "summary.json") as path:
         write_json(path, summary)
     return summary
+
+
+def packaged(name: str, overrides: Mapping[str, Any]) -> CycleConfig:
+    """One of the configurations in configs/."""
+    with as_file(files("coupledda.configs") / f"{name}.yaml") as path:
+        return load_as(CycleConfig, path, overrides)

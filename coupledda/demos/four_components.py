@@ -15,9 +15,10 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.run import analyze_files
 from coupledda.coupling.simulate import plan_simulation, simulate
 from coupledda.demos.base import Demo, conclude, copy_config
+from coupledda.diagnostics.map_files import read_map
 from coupledda.diagnostics.page import Picture, Section, drawing
 from coupledda.diagnostics.plots import colour_scale, draw_field
-from coupledda.diagnostics.report import read_map, report_sections
+from coupledda.diagnostics.report import report_sections
 from coupledda.diagnostics.statistics import root_mean_square
 from coupledda.models.coupled import Coupled
 from coupledda.observations.stream import Stream

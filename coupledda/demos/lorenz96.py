@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,12 +10,10 @@ from pydantic import Field
 
 from coupledda.base.arrays import Array
 from coupledda.coupling.folder import check_output, whole_folder
-from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
-from coupledda.cycling.config import CycleConfig
-from coupledda.demos.base import Demo, conclude, copy_config
+from coupledda.demos.base import Demo, conclude, copy_config, packaged
 from coupledda.demos.lorenz96_loop import Nature, filter_means, free_means, variational_states
-from coupledda.diagnostics.page import Picture, Section, drawing
+from coupledda.diagnostics.page import WIDTH, Picture, Section, drawing
 from coupledda.diagnostics.tables import Table
 
 _SIZE, _SPIN_UP, _LAG = 40, 400, 4
@@ -59,7 +56,7 @@ class Lorenz96Demo(Demo):
 
     def run(self, folder: Path, monitor: Monitor) -> dict[str, Any]:
         check_output(folder, [])
-        base, count = configured({}), _SPIN_UP + self.cycles
+        base, count = packaged(self.type, {}), _SPIN_UP + self.cycles
         random = np.random.default_rng(self.seed)
         start = free_means(base, random.normal(size=(1, _SIZE)), _SPIN_UP)[-1:]
         truth = free_means(base, start, count)
@@ -68,7 +65,7 @@ class Lorenz96Demo(Demo):
         members = {"free": 7}
         for name, changes in EXPERIMENTS.items():
             with monitor.stage(name):
-                config, members[name] = configured(changes), changes.get(_MEMBERS, 7)
+                config, members[name] = packaged(self.type, changes), changes.get(_MEMBERS, 7)
                 means[name] = (
                     variational_states(config, nature, truth)
                     if name == "var"
@@ -125,11 +122,6 @@ class Lorenz96Demo(Demo):
         return conclude(folder, summary, sections)
 
 
-def configured(changes: Mapping[str, Any]) -> CycleConfig:
-    with as_file(files("coupledda.configs") / "lorenz96.yaml") as path:
-        return load_as(CycleConfig, path, changes)
-
-
 def write_climate(folder: Path, states: Array) -> None:
     """States (member, x) as the ensemble that `var` takes its covariance from."""
     import xarray as xr
@@ -144,7 +136,7 @@ def _errors(means: Array, truth: Array) -> Array:
 
 
 def _curves(errors: Mapping[str, Array]) -> Picture:
-    with drawing(11.6, 3.6) as figure:
+    with drawing(WIDTH, 3.6) as figure:
         axes = figure.subplots()
         for name, each in errors.items():
             if name != "free" and not name.startswith("letkf_"):

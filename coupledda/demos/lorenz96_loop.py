@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from coupledda.base.arrays import Array
+from coupledda.base.randomness import row_keys
 from coupledda.coupling.among import stream_label
 from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.steps.adaptive_inflation import AdaptiveInflation
@@ -22,7 +23,6 @@ from coupledda.models.lorenz96 import Lorenz96
 from coupledda.solvers.adaptive import evidence, local_sums
 from coupledda.solvers.base import LocalSolver, Observed, Rows, Volumes
 from coupledda.solvers.conjugate_gradients import iterates
-from coupledda.solvers.randomness import row_keys
 from coupledda.solvers.rotation import random_rotation
 from coupledda.variational.var import Var
 

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from coupledda.base.settings import plain
 from coupledda.coupling.monitor import Monitor
-from coupledda.demos.base import Demo
-from coupledda.demos.twin import Overrides, packaged, run_experiments
+from coupledda.demos.base import Demo, packaged
+from coupledda.demos.twin import Overrides, run_experiments
 
 _NOTES = (
     "Everything here is simulated. Only SST and sea level are observed.",

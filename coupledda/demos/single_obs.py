@@ -11,9 +11,9 @@ from coupledda.coupling.loading import load_config
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.single import Probe, run_probe
 from coupledda.demos.base import Demo, conclude, copy_config
-from coupledda.diagnostics.page import Picture, Section, drawing
+from coupledda.diagnostics.map_files import read_map
+from coupledda.diagnostics.page import WIDTH, Picture, Section, drawing
 from coupledda.diagnostics.plots import colour_scale, draw_field, draw_profile
-from coupledda.diagnostics.report import read_map
 from coupledda.diagnostics.tables import Table
 from coupledda.models.coupled import Coupled
 
@@ -108,7 +108,7 @@ def _extremes(profile: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _air(folder: Path, profiles: Mapping[str, Any], case: str, unmodulated: str, caption: str) -> Picture:
-    with drawing(11.6, 3.4) as figure:
+    with drawing(WIDTH, 3.4) as figure:
         pressure, temperature, column = figure.subplots(1, 3, width_ratios=[3, 3, 2])
         for axes, name, title in (
             (pressure, "ps", "surface pressure (Pa)"),
@@ -133,7 +133,7 @@ def _ocean(folder: Path, profiles: Mapping[str, Any]) -> Picture:
         {"color": "#999999", "linewidth": 3},
         {"color": "#c0392b"},
     ]
-    with drawing(11.6, 4.2) as figure:
+    with drawing(WIDTH, 4.2) as figure:
         column, surface = figure.subplots(1, 2)
         for (case, label), style in zip(_OCEAN_LABELS.items(), styles, strict=True):
             draw_profile(column, profiles[case]["ocean"]["temp"], "temp", label=label, **style)

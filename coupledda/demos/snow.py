@@ -19,7 +19,7 @@ from coupledda.demos.snow_inputs import SnowData, find_snow_data, write_snow_inp
 from coupledda.demos.twin import run_experiments
 from coupledda.diagnostics.cycle_report import cycle_sections
 from coupledda.diagnostics.history import Run, read_records
-from coupledda.diagnostics.page import Picture, Section, drawing
+from coupledda.diagnostics.page import WIDTH, Picture, Section, drawing
 
 _SOAR = {"type": "soar", "support": "250 km", "decay": 2.1e-5, "max_obs": 50}
 # Changes to configs/snow-stations.yaml.
@@ -101,7 +101,7 @@ class Snow(Demo):
         state = xr.load_dataset(next((folder / "terrain").rglob("analysis.nc")))
         stations, date = data.stations.isel(time=day), str(data.stations.time.values[day])[:10]
         scale = {"cmap": "Blues", "vmin": 0, "vmax": float(stations.snow_depth.quantile(0.98))}
-        with drawing(11.6, 4.6) as figure:
+        with drawing(WIDTH, 4.6) as figure:
             terrain, snow = figure.subplots(1, 2, sharex=True, sharey=True)
             lon = (state.lon + 180) % 360 - 180
             figure.colorbar(terrain.pcolormesh(lon, state.lat, state.elevation, cmap="copper_r"))

@@ -3,20 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
 from coupledda.coupling.folder import check_output, whole_folder
-from coupledda.coupling.loading import load_as
 from coupledda.coupling.monitor import Monitor
 from coupledda.cycling.command import Command
-from coupledda.cycling.config import CycleConfig
 from coupledda.cycling.forecasting import Forecaster, Given
 from coupledda.cycling.initial import Advancing, first_members
 from coupledda.cycling.run import run_cycles
 from coupledda.cycling.states import Datasets
-from coupledda.demos.base import Demo, conclude, copy_config
+from coupledda.demos.base import Demo, conclude, copy_config, packaged
 from coupledda.diagnostics.cycle_report import cycle_sections
 from coupledda.diagnostics.history import Run, observed_scores, read_records
 
@@ -102,9 +99,3 @@ def _scores(summary: Mapping[str, Any], stage: str, streams: Sequence[str]) -> d
     stage = f"control_{stage}" if f"control_{stage}" in summary["scores"] else stage
     observed = observed_scores({name: summary["observations"][name] for name in streams})
     return {**observed.get(stage, {}), **summary["scores"].get(stage, {})}
-
-
-def packaged(name: str, overrides: Overrides) -> CycleConfig:
-    """One of the configurations in configs/."""
-    with as_file(files("coupledda.configs") / f"{name}.yaml") as path:
-        return load_as(CycleConfig, path, overrides)

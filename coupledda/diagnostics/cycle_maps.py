@@ -1,21 +1,17 @@
 """Maps of a cycling run's errors, spread and increments."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.components.layouts import find_layout
-from coupledda.diagnostics.cycle_panels import WIDTH, analysed_variables, panels
+from coupledda.diagnostics.cycle_panels import analysed_variables, panels
 from coupledda.diagnostics.history import MAPS, Run
-from coupledda.diagnostics.page import Picture, drawing
+from coupledda.diagnostics.map_files import read_map
+from coupledda.diagnostics.page import WIDTH, Picture, drawing
 from coupledda.diagnostics.plots import colour_scale, draw_field
-from coupledda.localization.geometry import Sphere
 from coupledda.state.grid import Grid
-from coupledda.state.opening import open_files
-from coupledda.state.settings import StateSettings
 
 _MOST_RUNS = 6
 
@@ -57,9 +53,7 @@ def _map(run: Run, name: str, variable: str, figure: str, title: str) -> list[_M
         return []
     # On a free run's scale, the differences between the others could not be seen.
     scale = "signed" if figure == "mean_increment" else "free" if figure == "free_rmse" or run.free else ""
-    settings = StateSettings.model_validate({"background": run.folder / "maps" / f"{name}.nc", "grid": grid})
-    with closing(open_files(settings, find_layout("cf"), Sphere(), deterministic=True)) as file:
-        return [_Map(file.fields[key].grid, file.read(key)[0, 0, 0], title, scale)]
+    return [_Map(*read_map(run.folder / "maps" / f"{name}.nc", key, grid=grid), title, scale)]
 
 
 def _drawn(maps: Sequence[_Map], heading: str, caption: str) -> Picture:

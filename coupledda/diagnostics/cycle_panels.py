@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coupledda.diagnostics.cycle_tables import with_units
 from coupledda.diagnostics.history import Run, variable_labels
-
-WIDTH = 11.6
+from coupledda.diagnostics.page import WIDTH
+from coupledda.diagnostics.tables import with_units
 
 
 def analysed_variables(runs: Sequence[Run], most: int) -> list[tuple[str, str, str]]:

@@ -40,9 +40,7 @@ def _facts(runs: Sequence[Run]) -> list[str]:
     facts: dict[str, list[str]] = {}
     for run in runs:
         cycle = run.summary["cycle"]
-        text = (
-            f"{cycle['count']:,} cycles of {float(cycle['interval'][:-1]) / 3600:g} h from {cycle['start']}"
-        )
+        text = f"{cycle['count']:,} cycles of {tables.hours_text(cycle['interval'])} from {cycle['start']}"
         text += f", scored after the first {cycle['spin_up']:,}." if cycle["spin_up"] else "."
         if cycle["simulated"]:
             text += f" Simulated from a truth run: {', '.join(cycle['simulated'])}."

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from coupledda.base.arrays import Array
-from coupledda.diagnostics.cycle_panels import WIDTH, analysed_variables, panels
-from coupledda.diagnostics.cycle_tables import with_units
+from coupledda.diagnostics.cycle_panels import analysed_variables, panels
 from coupledda.diagnostics.history import Run, labelled_subsets
-from coupledda.diagnostics.page import Picture, drawing
+from coupledda.diagnostics.page import WIDTH, Picture, drawing
+from coupledda.diagnostics.tables import with_units
 
 _MOST_SERIES, _MOST_POINTS = 12, 250
 _GREY = "#777777"

@@ -5,14 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coupledda.diagnostics.history import Run, labelled_subsets, observed_scores, variable_labels
-from coupledda.diagnostics.tables import Table, cell_text
+from coupledda.diagnostics.tables import Table, cell_text, rejections_text, with_units
 from coupledda.diagnostics.verification import SUBSETS, expected_departure
 
 Scores = Mapping[str, Mapping[str, float]]
-
-
-def with_units(name: str, units: str | None) -> str:
-    return f"{name} ({units})" if units and units != "1" else name
 
 
 def rmse_table(scores: Scores, twin: bool, what: str = "RMSE", units: Mapping[str, str | None] = {}) -> Table:
@@ -71,7 +67,7 @@ def cycle_counts_table(streams: Mapping[str, Any]) -> Table:
             name,
             entry["count"],
             *(entry[subset]["count"] if entry[subset] else 0 for subset in SUBSETS),
-            ", ".join(f"{count:,} {reason}" for reason, count in entry["rejected"].items()) or "none",
+            rejections_text(entry["rejected"]),
         ]
         for name, entry in streams.items()
     ]

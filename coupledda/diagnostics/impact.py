@@ -36,7 +36,7 @@ def impact_tables(impact: Mapping[str, Any]) -> list[Table]:
 
 def impact_picture(impact: Mapping[str, Any]) -> "Picture | None":
     """Of the measure that looks furthest ahead."""
-    from coupledda.diagnostics.page import Picture, drawing
+    from coupledda.diagnostics.page import WIDTH, Picture, drawing
 
     measure = next(filter(impact.get, reversed(_TITLES)), "")
     shown = [each for each in _entries(impact.get(measure, {})).items() if each[1]["streams"]][:_MOST_PANELS]
@@ -44,7 +44,7 @@ def impact_picture(impact: Mapping[str, Any]) -> "Picture | None":
         return None
     across = min(len(shown), 4)
     rows, bars = -(-len(shown) // across), max(len(entry["streams"]) for _, entry in shown)
-    with drawing(11.6, rows * (1.0 + 0.3 * bars)) as figure:
+    with drawing(WIDTH, rows * (1.0 + 0.3 * bars)) as figure:
         for index, (label, entry) in enumerate(shown, 1):
             axes, values = figure.add_subplot(rows, across, index), list(entry["streams"].values())
             colours = ["#c8702a" if each > 0 and measure != "increment" else "#4878a8" for each in values]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from coupledda.diagnostics.page import Picture, drawing
+from coupledda.diagnostics.page import WIDTH, Picture, drawing
 
 
 def minimization_picture(minimization: Mapping[str, Any]) -> Picture:
     loops, start = minimization["outer_loops"], 0
     first = loops[0]["gradient"][0] or 1.0
-    with drawing(11.6, 3.2) as figure:
+    with drawing(WIDTH, 3.2) as figure:
         cost, gradient = figure.subplots(1, 2)
         for index, loop in enumerate(loops):
             steps = start + np.arange(len(loop["gradient"]))

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from coupledda.diagnostics.tables import Table
 
+WIDTH = 11.6  # inches across the page
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -63,7 +64,7 @@ def drawing(width: float, height: float) -> Iterator[Figure]:
 def two_panels() -> Iterator[tuple[Figure, Axes, Axes]]:
     """A row across the page. Its margins are fixed, since fitting them takes longer than drawing."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(11.6, 3.2))
+        figure = Figure(figsize=(WIDTH, 3.2))
         margins = {"left": 0.055, "right": 0.99, "bottom": 0.1, "top": 0.9, "wspace": 0.13}
         left, right = figure.subplots(1, 2, gridspec_kw=margins)
         yield figure, left, right

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from coupledda.base.arrays import Array
+from coupledda.diagnostics.tables import with_units
 from coupledda.localization.geometry import Plane
 from coupledda.state.grid import Grid
 
@@ -87,9 +88,7 @@ def draw_profile(axes: Axes, profile: Mapping[str, Any], name: str, **style: Any
     position, increment = (np.array(profile[key], float) for key in ("position", "increment"))
     axes.axvline(0, color="#999999", linewidth=0.6)
     axes.plot(increment, position * factor, marker="o", markersize=3, **style)
-    axes.set(
-        xlabel=f"increment of {name}" + (f" ({profile['units']})" if profile["units"] else ""), ylabel=label
-    )
+    axes.set(xlabel=with_units(f"increment of {name}", profile["units"]), ylabel=label)
     axes.yaxis.set_inverted(profile["coordinate"] in ("pressure", "depth"))
 
 

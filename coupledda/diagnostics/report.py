@@ -1,7 +1,6 @@
 """The report of one analysis, drawn from its output folder."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +8,13 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.moments import member_mean
-from coupledda.components.layouts import find_layout
 from coupledda.diagnostics import tables
+from coupledda.diagnostics.map_files import read_map
 from coupledda.diagnostics.minimization import minimization_picture
 from coupledda.diagnostics.page import Picture, Section, drawing, two_panels, write_page
 from coupledda.diagnostics.plots import colour_scale, draw_field, draw_points, draw_profile, unbroken
-from coupledda.localization.geometry import Sphere
-from coupledda.observations.ioda_writer import read_published
-from coupledda.state.files import FileEnsemble
+from coupledda.observations.published import read_published
 from coupledda.state.grid import Grid
-from coupledda.state.opening import open_files
-from coupledda.state.settings import StateSettings
 
 _MOST_VARIABLES = 4
 
@@ -33,7 +28,7 @@ def report_sections(folder: Path, summary: Mapping[str, Any]) -> list[Section]:
     facts = [f"Coupling is {summary['coupling']['mode']}."]
     if window:
         facts.append(
-            f"The window begins at {window['begin']} and lasts {float(window['length'][:-1]) / 3600:g} h."
+            f"The window begins at {window['begin']} and lasts {tables.hours_text(window['length'])}."
         )
     scores = [tables.scores_table(summary["scores"])] if "scores" in summary else []
     overview = [*scores, tables.counts_table(streams), tables.departures_table(streams)]
@@ -55,19 +50,6 @@ def report_sections(folder: Path, summary: Mapping[str, Any]) -> list[Section]:
         Section("Observations", pictures=pictures),
         Section("Seconds by stage", tables=[timings]),
     ]
-
-
-def open_maps(path: Path) -> FileEnsemble:
-    """One of a component's map files."""
-    settings = StateSettings.model_validate({"background": path})
-    return open_files(settings, find_layout("cf"), Sphere(), deterministic=True)
-
-
-def read_map(path: Path, name: str, level: int = 0) -> tuple[Grid, Array]:
-    """One level of a variable of a map file, at its middle time."""
-    with closing(open_maps(path)) as file:
-        field = file.field(name)
-        return field.grid, file.read(name, levels=slice(level, level + 1))[0, field.times // 2, 0]
 
 
 def _profiles(probe: Mapping[str, Any]) -> Section:
@@ -120,11 +102,11 @@ def _component(folder: Path, name: str, entry: Mapping[str, Any]) -> Section:
 
 
 def _variable(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
-    level, units = entry["level_of_largest_rms_increment"], f" ({entry['units']})" if entry["units"] else ""
+    level, label = entry["level_of_largest_rms_increment"], tables.with_units(name, entry["units"])
     second = ("spread", "Analysis spread") if entry["analysis_spread"] else ("mean", "Analysis")
     signed = {"increment": True, "spread": False, "mean": None}
     maps = [
-        (*read_map(folder / f"{file}.nc", name, level), f"{title} of {name}{units}", signed[file])
+        (*read_map(folder / f"{file}.nc", name, level), f"{title} of {label}", signed[file])
         for file, title in (("increment", "Mean increment"), second)
     ]
     where = f" at level {level}, where the increment is largest" if entry["levels"] > 1 else ""
@@ -147,11 +129,11 @@ def _stream(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
     assert stream.hofx is not None
     departures = np.where(stream.accepted, stream.value - member_mean(stream.hofx), np.nan)
     x = stream.x if stream.planar else unbroken(stream.x)
-    units = f" ({entry['units']})" if entry["units"] else ""
+    label = tables.with_units(name, entry["units"])
     reasons = np.array(stream.reasons)[stream.status]
     scale = colour_scale(departures, signed=True)
     with two_panels() as (figure, places, histogram):
-        draw_points(places, x, stream.y, departures, f"O-B of {name}{units}", scale, stream.planar)
+        draw_points(places, x, stream.y, departures, f"O-B of {label}", scale, stream.planar)
         rejected = np.flatnonzero(~stream.accepted & (reasons != "outside_grid"))
         rejected = rejected[:: len(rejected) // 1000 + 1]
         places.plot(x[rejected], stream.y[rejected], "kx", markersize=3, markeredgewidth=0.5)

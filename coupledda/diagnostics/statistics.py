@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.base.moments import member_mean, member_spread
+from coupledda.base.moments import member_mean
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Field
 
@@ -38,12 +38,10 @@ def _fit_change(stream: Stream, background: Array, analysis: Array) -> float:
 def stream_statistics(stream: Stream, analysis_hofx: Array | None) -> dict[str, Any]:
     """Collective. Counts, and O-B and O-A of the assimilated observations, and apart of the passive ones."""
     assert stream.hofx is not None
-    mean = member_mean(stream.hofx)
-    spread = member_spread(stream.hofx, mean)
-    if len(stream.hofx) == 1 and stream.modulated is not None:
-        spread = stream.modulated[0, 0]
-    after = np.full(len(mean), np.nan) if analysis_hofx is None else member_mean(analysis_hofx)
-    mean, spread, after = stream.share.joined(np.stack([mean, spread, after]))
+    mean, known = member_mean(stream.hofx), stream.spread()
+    unknown = np.full(len(mean), np.nan)
+    after = unknown if analysis_hofx is None else member_mean(analysis_hofx)
+    mean, spread, after = stream.share.joined(np.stack([mean, unknown if known is None else known, after]))
 
     def scores(which: Array) -> dict[str, Any]:
         return {

@@ -24,6 +24,15 @@ def cell_text(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def hours_text(duration: str) -> str:
+    """A summary's duration, such as "21600s", in hours."""
+    return f"{float(duration[:-1]) / 3600:g} h"
+
+
+def rejections_text(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items()) or "none"
+
+
 def size_text(size: float) -> str:
     return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
@@ -61,7 +70,7 @@ def counts_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
         [
             name,
             *(entry[key] for key in ("component", "count", "assimilated", "passive")),
-            ", ".join(f"{count:,} {reason}" for reason, count in entry["rejected"].items()) or "none",
+            rejections_text(entry["rejected"]),
         ]
         for name, entry in streams.items()
     ]
@@ -106,3 +115,7 @@ def scores_table(scores: Mapping[str, Mapping[str, float]]) -> Table:
         )
     rows = [[name, *(each.get(variable) for variable in variables)] for name, each in scores.items()]
     return Table("RMSE", ["experiment", *variables], rows)
+
+
+def with_units(name: str, units: str | None) -> str:
+    return f"{name} ({units})" if units and units != "1" else name

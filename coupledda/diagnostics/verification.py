@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.base.moments import member_mean, member_spread
+from coupledda.base.moments import member_mean
 from coupledda.observations.stream import Stream
 
 SUBSETS = ("assimilated", "withheld")
@@ -49,10 +49,9 @@ def stream_scores(
     """
     hofx = stream.hofx
     assert hofx is not None
-    mean = member_mean(hofx)
-    ombg = stream.value - mean
-    oi = len(hofx) == 1 and stream.modulated is not None
-    spread = stream.modulated[0, 0] if oi and stream.modulated is not None else member_spread(hofx, mean)
+    ombg = stream.value - member_mean(hofx)
+    if (spread := stream.spread()) is None:
+        spread = np.full(len(ombg), np.nan)
     each = {"ombg_mean": ombg, "ombg_rmse": ombg, "spread": spread, "error": stream.error}
     each["crps"] = crps(hofx, stream.value)
     each |= others or {}

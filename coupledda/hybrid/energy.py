@@ -9,7 +9,7 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.coupling.component import Component
 from coupledda.coupling.profiles import mean_on
-from coupledda.observations.units import convert
+from coupledda.observations.units import scale_between
 from coupledda.state.ensemble import Field
 
 _HEAT_CAPACITY, _GAS_CONSTANT, _LATENT_HEAT = 1004.6, 287.04, 2.501e6
@@ -34,8 +34,7 @@ def energy_factors(component: Component, moisture: float, given: Mapping[str, fl
     ensemble, factors = component.ensemble, {}
     for roles, units, factor in (*_TERMS, (*_MOISTURE[:2], moisture * _MOISTURE[2])):
         for name in [ensemble.roles[role] for role in roles if role in ensemble.roles][:1]:
-            unit = convert(np.ones(1), ensemble.fields[name].units or units, units, difference=True)
-            factors[name] = factor * float(unit[0]) ** 2
+            factors[name] = factor * scale_between(ensemble.fields[name].units, units) ** 2
     with at_key("energy"):
         factors |= {ensemble.field(name).name: factor for name, factor in given.items()}
     theta = ensemble.roles.get("air_potential_temperature")

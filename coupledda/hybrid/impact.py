@@ -14,7 +14,7 @@ from coupledda.coupling.config import Config
 from coupledda.coupling.groups import Group, group_variables
 from coupledda.coupling.monitor import Monitor
 from coupledda.observations.stream import Stream
-from coupledda.state.ensemble import Ensemble, Sink
+from coupledda.state.ensemble import Sink
 
 # (time, level, column) by variable and stream. A stream that does not reach a variable has no entry.
 Parts: TypeAlias = dict[str, dict[str, Array]]
@@ -23,9 +23,6 @@ Parts: TypeAlias = dict[str, dict[str, Array]]
 class _Nowhere(Sink):
     def write(self, name: str, columns: slice, values: Array) -> None:
         """Only the mean increment is wanted."""
-
-    def close(self) -> Ensemble:
-        raise NotImplementedError
 
 
 def _zeros(groups: Sequence[Group]) -> Parts:

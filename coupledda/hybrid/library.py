@@ -1,65 +1,29 @@
-"""States in files beside a component's own, and additive inflation from a library of perturbations."""
+"""Additive inflation from a library of perturbations."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import PositiveFloat, ValidatorFunctionWrapHandler, model_validator
+from pydantic import PositiveFloat
 
 from coupledda.base.arrays import Array
-from coupledda.base.errors import InputError, alternatives, at_key
+from coupledda.base.errors import InputError, at_key
 from coupledda.base.moments import member_mean
 from coupledda.base.quantities import PositiveDuration
-from coupledda.base.settings import FilePath, Settings, Several
-from coupledda.components.layouts import find_layout
+from coupledda.base.settings import Several
 from coupledda.coupling.component import Component
+from coupledda.coupling.other_files import StateFiles, of_files
 from coupledda.hybrid.recentring import Blend, Move
 from coupledda.hybrid.resampling import Resampled, Weights
-from coupledda.localization.geometry import Sphere
 from coupledda.state import clock
 from coupledda.state.ensemble import Field
 from coupledda.state.members import find_members
 from coupledda.state.netcdf import files_released
-from coupledda.state.opening import FileEnsemble, open_files
 from coupledda.state.scratch import Scratch
-from coupledda.state.settings import GridSettings, LayoutChoice, StateSettings
 
 _YEAR = 365.2425  # days
-
-
-class StateFiles(Settings):
-    """Model files on any grid. A bare pattern stands for `{files: pattern}`."""
-
-    files: Several[FilePath]
-    """Files or globs."""
-    layout: LayoutChoice | None = None
-    """Their description. By default, the component's."""
-    grid: GridSettings | None = None
-    """The names and files of their grid. By default, the component's."""
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _short_form(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-        return handler(given if isinstance(given, Mapping | cls) else {"files": given})
-
-    def opened(self, component: Component, files: ExitStack, **chosen: Any) -> FileEnsemble:
-        """One state, which closes with `files`. `chosen` are keys of StateSettings."""
-        own, geometry = component.settings, component.grid.geometry
-        settings = StateSettings(**{"background": self.files, "grid": self.grid or own.grid, **chosen})
-        sphere = geometry if isinstance(geometry, Sphere) else Sphere()
-        try:
-            state = open_files(settings, find_layout(self.layout or own.layout), sphere, True)
-        except InputError as error:
-            raise _of_files(error) from None
-        return files.enter_context(closing(state))
-
-
-def _of_files(error: InputError) -> InputError:
-    return InputError(str(error).replace(".background", ".files", 1))
 
 
 @dataclass(frozen=True)
@@ -117,20 +81,15 @@ class Library(StateFiles):
 
     def _variables(self, component: Component) -> list[str]:
         with at_key(".variables"):
-            names = [component.ensemble.field(name).name for name in self.variables or component.variables]
-            for name in set(names) - set(component.variables):
-                raise InputError(
-                    f'"{name}" is not analysed. {alternatives(name, component.variables, "These are")}'
-                )
-        return names
+            return [component.analysed(name) for name in self.variables or component.variables]
 
     @files_released()
     def _samples(self, component: Component) -> list[_Sample]:
-        tiled = bool(find_layout(self.layout or component.settings.layout).tiled)
+        settings, layout, _ = self.described(component)
         try:
-            states, _ = find_members(StateSettings(background=self.files), tiled, True, Scratch())
+            states, _ = find_members(settings, bool(layout.tiled), True, Scratch())
         except InputError as error:
-            raise _of_files(error) from None
+            raise of_files(error) from None
         samples = []
         for parts in states.values():
             for stamps in dict.fromkeys(part.stamps for part in parts):

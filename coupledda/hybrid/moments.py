@@ -9,7 +9,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.moments import member_mean, member_spread
-from coupledda.coupling.blocks import plan_blocks
+from coupledda.coupling.budget import plan_blocks
 from coupledda.coupling.component import Component
 from coupledda.hybrid.energy import column_mean
 from coupledda.state.area import cell_area

@@ -11,7 +11,7 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.base.moments import member_mean
 from coupledda.base.settings import Settings
-from coupledda.coupling.blocks import plan_blocks
+from coupledda.coupling.budget import plan_blocks
 from coupledda.coupling.component import Component
 from coupledda.coupling.volumes import level_coordinates
 from coupledda.hybrid.resampling import Resampled, matching_times

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
-from coupledda.observations.units import convert, same_units
-from coupledda.state.ensemble import ALL, Ensemble, Field
+from coupledda.observations.units import convert
+from coupledda.state.ensemble import ALL, Ensemble, Field, View
 from coupledda.state.grid import Grid
 from coupledda.variational.regridding import (
     along_columns,
@@ -29,7 +29,7 @@ class _Route:
     columns: sparse.csr_array | None  # (our column, their column)
 
 
-class Resampled(Ensemble):
+class Resampled(View):
     """The members and times of `source`, with the fields and units of `target`; NaN where it says nothing.
 
     Interpolation is linear, over the unmasked corners and levels. A block reads only what it needs.
@@ -39,9 +39,12 @@ class Resampled(Ensemble):
         self, source: Ensemble, target: Ensemble, weights: Weights | None = None, differences: bool = False
     ) -> None:
         """Sources on one grid may share `weights`. `differences` are perturbations, not states."""
-        self.source, self.labels, self.deterministic = source.source, source.labels, source.deterministic
-        self.times, self.fields, self.roles = source.times, target.fields, target.roles
-        self.default_variables = target.default_variables
+        super().__init__(source)
+        self.fields, self.roles, self.default_variables = (
+            target.fields,
+            target.roles,
+            target.default_variables,
+        )
         self._source, self._target, self._differences = source, target, differences
         self._routes: dict[str, _Route] = {}
         self._weights = {} if weights is None else weights
@@ -58,7 +61,7 @@ class Resampled(Ensemble):
             values = _weighted(matrix[:, span], self._source.read(route.theirs.name, span, members))
         if route.levels is not None:
             values = _weighted(sparse.csr_array(route.levels), values.swapaxes(2, 3)).swapaxes(2, 3)
-        if route.theirs.units and ours.units and not same_units(route.theirs.units, ours.units):
+        if route.theirs.units and ours.units:
             values = convert(values, route.theirs.units, ours.units, difference=self._differences)
         return values[:, :, levels]
 
@@ -68,9 +71,8 @@ class Resampled(Ensemble):
         if not same_columns(theirs.grid, ours.grid):
             top = slice(theirs.surface, theirs.surface + 1)
             wet = np.isfinite(self._source.read(theirs.name, members=slice(1), levels=top)).any((0, 1, 2))
-            if (
-                key := (ours.grid, np.stack([theirs.grid.x, theirs.grid.y, wet]).tobytes())
-            ) not in self._weights:
+            key = ours.grid, np.stack([theirs.grid.x, theirs.grid.y, wet]).tobytes()
+            if key not in self._weights:
                 self._weights[key] = column_weights(theirs.grid, ours.grid, np.asarray(wet), self.source)
             columns = self._weights[key]
         # Perturbations of a coordinate say nothing of where their levels are.

@@ -17,9 +17,10 @@ from coupledda.components.kinds import Kind
 from coupledda.coupling.component import Component, open_component
 from coupledda.coupling.config import ComponentSettings, Config
 from coupledda.coupling.folder import check_output, whole_folder
+from coupledda.coupling.other_files import StateFiles
 from coupledda.coupling.summary import FORMAT_VERSION, collected_warnings, strict_json, write_json
 from coupledda.hybrid.energy import energy_factors
-from coupledda.hybrid.library import Library, StateFiles
+from coupledda.hybrid.library import Library
 from coupledda.hybrid.moments import MomentWriter
 from coupledda.hybrid.recentring import Blend, Move, move_members, onto
 from coupledda.solvers.letkf import Letkf

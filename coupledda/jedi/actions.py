@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from coupledda.jedi.conditions import Where
-from coupledda.jedi.source import Entry, NoCounterpart
+from coupledda.jedi.source import Entry, NoCounterpart, Settings
 from coupledda.jedi.streams import Draft, reference
-
-Settings = dict[str, Any]
 
 _REJECTING = ("reject", "reduce obs space")
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from coupledda.base.quantities import Duration, PositiveDuration, Time
-from coupledda.jedi.actions import Filter, Settings
+from coupledda.jedi.actions import Filter
 from coupledda.jedi.conditions import Where, translate_where
-from coupledda.jedi.source import Entry, NoCounterpart, kilometres
+from coupledda.jedi.source import Entry, NoCounterpart, Settings, kilometres
 from coupledda.jedi.streams import Draft, reference
 from coupledda.observations.checks.base import Check
 

@@ -10,7 +10,7 @@ from coupledda.jedi.background import Background, translate_background
 from coupledda.jedi.localizations import measures_chords
 from coupledda.jedi.observers import Observers
 from coupledda.jedi.solver import translate_driver, translate_solver, translate_window
-from coupledda.jedi.source import Remark, read_source
+from coupledda.jedi.source import Remark, read_source, without_none
 
 _COMPONENT_KEYS = ("geometry", "background", "increment variables", "local ensemble DA")
 
@@ -46,19 +46,15 @@ def translate(path: Path) -> Imported:
     double = section["solver"].text() in ("LETKF", "Deterministic LETKF")
     settings = {
         KEY: _marks(others),
-        "window": _given(window),
-        "components": {background.name: _given(component)},
-        "observations": {name: _given(each) for name, each in streams.items()} or None,
+        "window": without_none(window),
+        "components": {background.name: without_none(component)},
+        "observations": {name: without_none(each) for name, each in streams.items()} or None,
         "distance": "chord" if chord else None,
         "precision": "float64" if double else None,
         "output": "out",
     }
     remarks = sorted([*of_component, *of_streams, *others], key=lambda remark: remark.line)
-    return Imported(path, _given(settings), _comments(background, solver["solver"]), remarks)
-
-
-def _given(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if value is not None}
+    return Imported(path, without_none(settings), _comments(background, solver["solver"]), remarks)
 
 
 def _marks(remarks: list[Remark]) -> list[str] | None:

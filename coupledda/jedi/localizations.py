@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
-from coupledda.jedi.source import Entry, NoCounterpart, kilometres
+from coupledda.jedi.source import Entry, NoCounterpart, Settings, kilometres, without_none
 from coupledda.jedi.streams import Draft
 from coupledda.localization.base import Localization
 from coupledda.localization.geometry import EARTH_RADIUS
-
-Settings = dict[str, Any]
 
 _HORIZONTAL = {
     **dict.fromkeys(["Horizontal Gaspari-Cohn", "Gaspari-Cohn"], "gaspari_cohn"),
@@ -68,14 +65,10 @@ def translate_localization(observer: Entry, draft: Draft) -> list[Settings] | st
                 factors = _with_brasnett(factors, entry, draft)
             else:
                 factor = _vertical(entry, draft) if kind == "vertical" else _horizontal(kind, entry, draft)
-                factors.append(entry.checked(Localization, _given(factor)))
+                factors.append(entry.checked(Localization, without_none(factor)))
         except NoCounterpart as failure:
             entry.give_up(failure, "It is left out of `localization`.")
     return factors or "none"
-
-
-def _given(settings: Settings) -> Settings:
-    return {key: value for key, value in settings.items() if value is not None}
 
 
 def _horizontal(kind: str, entry: Entry, draft: Draft) -> Settings:

@@ -9,7 +9,7 @@ from coupledda.jedi.background import Background
 from coupledda.jedi.filters import STAGES, filter_entries, filtered_channels, translate_filter
 from coupledda.jedi.localizations import translate_localization
 from coupledda.jedi.operators import model_units, translate_operator
-from coupledda.jedi.source import FIXED_OUTPUT, PARALLEL, Entry, NoCounterpart, Remark
+from coupledda.jedi.source import FIXED_OUTPUT, PARALLEL, Entry, NoCounterpart, Remark, without_none
 from coupledda.jedi.streams import Draft
 
 _FROM_DISK = "H(member) and the rejections come from the observer's file"
@@ -141,7 +141,7 @@ def _time_interpolation(holder: Entry, default: str) -> str:
 
 
 def _shortest(operator: dict[str, Any] | None) -> dict[str, Any] | str | None:
-    given = {key: value for key, value in (operator or {}).items() if value is not None}
+    given = without_none(operator or {})
     return given["type"] if len(given) == 1 else given or None
 
 

@@ -1,14 +1,11 @@
 """From `obs operator` to an operator of ours."""
 
 from collections.abc import Callable
-from typing import Any
 
 from coupledda.jedi.models import spellings
-from coupledda.jedi.source import Entry, NoCounterpart
+from coupledda.jedi.source import Entry, NoCounterpart, Settings
 from coupledda.jedi.streams import Draft, reference
 from coupledda.observations.formats.ioda import common_name
-
-Settings = dict[str, Any]
 
 # By the observed quantity: the operators that read the surface, and the standard names of fields.
 _AT_SURFACE = {

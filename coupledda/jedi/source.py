@@ -18,6 +18,7 @@ from coupledda.base.settings import parse
 from coupledda.base.yaml_files import load_nodes
 
 T = TypeVar("T")
+Settings: TypeAlias = dict[str, Any]  # of ours, as YAML has them
 Fate: TypeAlias = Literal["unresolved", "differs", "no effect"]
 # Reasons for having no effect that several sections share, and under which they are listed together.
 PARALLEL = "parallel layout is automatic"
@@ -225,6 +226,10 @@ class Entry:
 def tidy(number: float) -> float:
     """A number as a person would write it: 3, not 3.0."""
     return int(number) if number == int(number) and abs(number) < 1e15 else number
+
+
+def without_none(settings: Settings) -> Settings:
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def kilometres(metres: float) -> str:

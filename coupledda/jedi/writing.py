@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from coupledda.base.text import printable
 from coupledda.base.yaml_files import dump_yaml
 from coupledda.coupling.unresolved import KEY
 from coupledda.jedi.importing import Imported
@@ -55,7 +56,7 @@ def listing(remarks: list[Remark], fate: Fate) -> list[str]:
 
 def _wrapped(text: str, indent: int) -> list[str]:
     """Lines in which nothing from the source can end a comment or steer a terminal."""
-    plain = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+    plain = printable(text).replace("\n", "\\n")
     return textwrap.wrap(plain, _WIDTH - 2 - indent, break_long_words=False, break_on_hyphens=False)
 
 

@@ -1,8 +1,8 @@
-"""A stream as an IODA v3 file, with the groups that JEDI writes, and back again without loss."""
+"""A stream as an IODA v3 file, with the groups that JEDI writes."""
 
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,8 @@ import netCDF4
 import numpy as np
 
 from coupledda.base.arrays import Array
-from coupledda.base.errors import InputError
-from coupledda.observations.formats.netcdf import attribute, open_netcdf
 from coupledda.observations.formats.roles import STANDARD_UNITS
 from coupledda.observations.stream import Stream
-from coupledda.parallel.ranks import SERIAL, Ranks, even_part
-from coupledda.parallel.share import Share
 from coupledda.state.netcdf import NETCDF_LOCK
 
 FORMAT_VERSION = 1
@@ -141,14 +137,14 @@ def _legal(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "_", name)[:200].strip("_") or "unnamed"
 
 
-def _position_names(planar: bool) -> tuple[str, str]:
+def position_names(planar: bool) -> tuple[str, str]:
     return ("x", "y") if planar else ("longitude", "latitude")
 
 
 def _put_metadata(file: Any, stream: Stream, variable: str) -> dict[str, str]:
     """Write positions, times and metadata; return where each piece of metadata went."""
     units = ("m", "m") if stream.planar else ("degrees_east", "degrees_north")
-    for name, values, unit in zip(_position_names(stream.planar), (stream.x, stream.y), units, strict=True):
+    for name, values, unit in zip(position_names(stream.planar), (stream.x, stream.y), units, strict=True):
         _put(file, f"MetaData/{name}", values, unit)
     if stream.time is not None:
         _put(file, "MetaData/dateTime", stream.time)
@@ -169,7 +165,7 @@ def _put(
     units: str | None = None,
     dimensions: tuple[str, ...] = ("Location",),
 ) -> Any:
-    """Write one variable. A type that netCDF lacks is noted, so that `_get` can restore it."""
+    """Write one variable. A type that netCDF lacks is noted, so that it can be restored."""
     kind, stored = values.dtype.kind, values
     fill: float | None = None
     if kind in "USOT":
@@ -194,18 +190,6 @@ def _put(
     return variable
 
 
-def _get(file: Any, place: str, rows: slice | None = None) -> Array:
-    variable = file[place]
-    variable.set_auto_maskandscale(False)
-    values, original = (
-        np.asarray(variable[...] if rows is None else variable[..., rows]),
-        attribute(variable, "numpy_type"),
-    )
-    if original and np.dtype(original).kind == "M":
-        values = values.view("datetime64[s]")
-    return values.astype(original, copy=False) if original else values
-
-
 def _jedi_flags(stream: Stream) -> Array:
     flags = [0] + [
         next(
@@ -215,57 +199,3 @@ def _jedi_flags(stream: Stream) -> Array:
         for reason in stream.reasons[1:]
     ]
     return np.where(stream.accepted & stream.passive, _JEDI_PASSIVE, np.array(flags, np.int32)[stream.status])
-
-
-def read_published(path: Path, ranks: Ranks = SERIAL) -> tuple[Stream, dict[str, str]]:
-    """The stream and the attributes that `write_ioda` was given, bit for bit. A rank reads its share."""
-    with open_netcdf(path) as file:
-        described, version = attribute(file, DESCRIPTION), attribute(file, "format_version")
-        if described is None:
-            raise InputError(f"{path} was not written by coupledda, or is unfinished. Write it again.")
-        if version != str(FORMAT_VERSION):
-            raise InputError(f"{path} has format_version {version}, not {FORMAT_VERSION}. Write it again.")
-        try:
-            description = json.loads(described)
-            return _restore(file, description, ranks), description["attributes"]
-        except (ValueError, LookupError) as error:
-            raise InputError(f"{path} has been altered ({error}). Write it again.") from None
-
-
-def _stacked(get: Callable[[str], Array], rows: int) -> Array:
-    first = get("hofx0_1")
-    hofx = np.empty((rows, len(first)), first.dtype)
-    for row in range(rows):
-        hofx[row] = get(f"hofx0_{row + 1}") if row else first
-    return hofx
-
-
-def _restore(file: Any, description: Mapping[str, Any], ranks: Ranks) -> Stream:
-    def get(group: str, rows: slice | None = None) -> Array:
-        return _get(file, f"{group}/{description['variable']}", rows)
-
-    def own(group: str) -> Array:
-        return get(group, even_part(len(x), range(ranks.size), ranks.rank) if ranks.size > 1 else None)
-
-    x, y = (_get(file, f"MetaData/{name}") for name in _position_names(description["planar"]))
-    rows, members = description["rows"], description["members"]
-    return Stream(
-        description["name"],
-        x,
-        y,
-        get("ObsValue"),
-        get("ObsError"),
-        get("RejectionReason"),
-        get("Passive"),
-        reasons=tuple(description["reasons"]),
-        time=_get(file, "MetaData/dateTime") if "dateTime" in file["MetaData"].variables else None,
-        metadata={key: _get(file, place) for key, place in description["metadata"].items()},
-        quantity=description["quantity"],
-        units=description["units"],
-        planar=description["planar"],
-        hofx=None if rows is None else _stacked(own, rows),
-        members=None if members is None else tuple(members),
-        modulated=own("ModulatedPerturbation") if "ModulatedPerturbation" in file.groups else None,
-        merged_into=get("MergedInto") if "MergedInto" in file.groups else None,
-        share=Share.even(ranks, len(x)),
-    )

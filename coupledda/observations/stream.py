@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from coupledda.base.arrays import Array
+from coupledda.base.moments import member_mean, member_spread
 from coupledda.parallel.share import WHOLE, Share
 
 ACCEPTED = "accepted"
@@ -60,6 +61,19 @@ class Stream:
     @property
     def assimilated(self) -> Array:
         return np.asarray(self.accepted & ~self.passive)
+
+    @property
+    def hofx_bytes(self) -> int:
+        """The memory that this rank's H(member) takes, modulated or not."""
+        return sum(each.nbytes for each in (self.hofx, self.modulated) if each is not None)
+
+    def spread(self) -> Array | None:
+        """That of H(member), or a deterministic component's background error as observed; for this share."""
+        if self.hofx is not None and len(self.hofx) > 1:
+            return member_spread(self.hofx, member_mean(self.hofx))
+        if self.modulated is None:
+            return None
+        return np.asarray(np.sqrt(sum(np.square(each, dtype=float) for each in self.modulated[:, 0])))
 
     def reject(self, which: Array, reason: str) -> "Stream":
         """Reject where `which` is true. An observation keeps its first reason."""

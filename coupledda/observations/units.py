@@ -111,6 +111,11 @@ def convert(values: Array, source: str, target: str, difference: bool = False) -
     return scaled if difference or offset == 0 else scaled + offset
 
 
+def scale_between(source: str | None, target: str | None) -> float:
+    """The factor on a difference; 1 if either states no units."""
+    return _linear_map(source, target)[0] if source and target else 1.0
+
+
 def same_units(a: str, b: str) -> bool:
     """Whether a number means the same in both. Units that are not known equal only their own spelling."""
     try:

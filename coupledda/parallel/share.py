@@ -46,6 +46,11 @@ class Share:
     def is_whole(self) -> bool:
         return self.holder is None
 
+    @property
+    def is_spread(self) -> bool:
+        """Whether any rank but the first has entries of its own."""
+        return self.holder is not None and bool(self.holder.any())
+
     @cached_property
     def own(self) -> Array | slice:
         """This rank's entries."""

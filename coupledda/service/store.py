@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from coupledda.base.durable import replacing, sync
 from coupledda.base.errors import InputError
 from coupledda.service.cycles import Cycle, Step
 from coupledda.service.protocol import (
@@ -104,17 +105,10 @@ def _require_private(path: Path) -> None:
 
 def _write(path: Path, text: str) -> None:
     """Replace a file whole, readable by its owner only, and durably."""
-    partial = path.with_suffix(".partial")
-    with open(partial, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(text + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    with replacing(path) as partial:
+        partial.touch(0o600)
+        partial.write_text(text + "\n", encoding="utf-8")
+    sync(path.parent)
 
 
 def _read(path: Path) -> Cycle:

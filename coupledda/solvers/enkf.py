@@ -12,8 +12,8 @@ from pydantic import NonNegativeInt
 from coupledda.base.arrays import Array
 from coupledda.base.compiled import kernel
 from coupledda.base.moments import member_mean
+from coupledda.base.randomness import keyed_normal
 from coupledda.solvers.base import LocalSolver, Observed, Rows, Update, Volumes
-from coupledda.solvers.randomness import keyed_normal
 from coupledda.solvers.tuned import TunedUpdate
 from coupledda.solvers.weighted import WeightedUpdate
 

@@ -28,9 +28,7 @@ def cell_area(grid: Grid) -> Array:
         lone = placed & ~(area > 0)
         gap = mesh_of(grid).places.query(grid.geometry.points(grid.x[lone], grid.y[lone]), [2])[0][:, 0]
         area[lone] = np.where(np.isfinite(gap), gap**2, 0)
-    area = np.where(
-        placed, area * (grid.geometry.radius**2 if isinstance(grid.geometry, Sphere) else 1), np.nan
-    )
+    area = np.where(placed, area * grid.geometry.unit**2, np.nan)
     area.flags.writeable = False
     return area
 

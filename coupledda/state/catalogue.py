@@ -7,9 +7,9 @@ import numpy as np
 
 from coupledda.base.errors import InputError
 from coupledda.state.formula import parse_formula
-from coupledda.state.grids import Site
-from coupledda.state.placement import Axes
+from coupledda.state.placement import OuterDims
 from coupledda.state.si import si_factor
+from coupledda.state.sites import Site
 from coupledda.state.sources import Computed, Masked, Source, Stored
 from coupledda.state.store import Store
 
@@ -42,7 +42,7 @@ class Catalogue:
     """Entries by name, with their roles."""
 
     store: Store
-    axes: Axes
+    axes: OuterDims
     entries: dict[str, Entry] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)
 

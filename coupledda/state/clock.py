@@ -11,6 +11,7 @@ from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
 from coupledda.state.store import FILE_TIME, Store, Variable
 
+ORDINARY_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _MEMBER_DIMS = (
     "member",
     "realization",

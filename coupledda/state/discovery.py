@@ -16,11 +16,11 @@ from coupledda.state import clock
 from coupledda.state.catalogue import Catalogue, Entry, masked
 from coupledda.state.ensemble import Field
 from coupledda.state.formula import parse_formula
-from coupledda.state.grids import GridFinder, Site
 from coupledda.state.layout import Layout
-from coupledda.state.placement import Axes
+from coupledda.state.placement import OuterDims
 from coupledda.state.positions import PositionFinder, angles
 from coupledda.state.settings import StateSettings
+from coupledda.state.sites import GridFinder, Site
 from coupledda.state.sources import Between, Computed, Source, Stored
 from coupledda.state.store import FILE_TIME, MEMBER, Joined, Store, Variable
 from coupledda.state.vertical import VerticalFinder, formula_terms
@@ -45,7 +45,7 @@ class Structure:
     entries: Mapping[str, Entry]
     roles: Mapping[str, str]
     default_variables: tuple[str, ...]
-    axes: Axes
+    axes: OuterDims
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def _without_placeholder(variable: Variable) -> Variable:
     return replace(variable, attributes={**variable.attributes, "units": ""})
 
 
-def _axes(store: Store, state: Store, members: Members, time_index: int | None) -> tuple[Axes, Array]:
+def _axes(store: Store, state: Store, members: Members, time_index: int | None) -> tuple[OuterDims, Array]:
     member = MEMBER if len(members.numbers) > 1 else members.dim
     time = (clock.time_dims(store.variables) | set(filter(None, [members.dim]))) - {member}
     stamps, fixed = members.stamps, {}
@@ -150,10 +150,10 @@ def _axes(store: Store, state: Store, members: Members, time_index: int | None) 
             )
         record = slice(time_index % count, time_index % count + 1)
         stamps, fixed = stamps[record] if len(stamps) == count else stamps, dict.fromkeys(long, record)
-    return Axes(member, frozenset(time), fixed), clock.dates(stamps)
+    return OuterDims(member, frozenset(time), fixed), clock.dates(stamps)
 
 
-def _labels(state: Store, axes: Axes, members: Members, deterministic: bool) -> tuple[str, ...]:
+def _labels(state: Store, axes: OuterDims, members: Members, deterministic: bool) -> tuple[str, ...]:
     count = max((each.sizes.get(axes.member or "", 1) for each in state.variables.values()), default=1)
     if deterministic and count > 1:
         raise InputError(

@@ -73,6 +73,24 @@ class Ensemble(ABC):
             raise InputError(f'"{name}" is not in {self.source}. {alternatives(name, self.fields)}')
         return found
 
+    def coordinate(self, of: Field, kind: str) -> str:
+        """The name of the field that holds a vertical coordinate at another's levels."""
+        if kind not in of.coordinates:
+            raise InputError(
+                f'"{of.name}" in {self.source} has no {kind} coordinate. Name the field that holds it with '
+                f"the component's `grid: {{{kind}: NAME}}`. It has: {', '.join([*of.coordinates, 'level'])}."
+            )
+        return of.coordinates[kind]
+
+
+class View(Ensemble):
+    """Described like another ensemble, but read in a way of its own."""
+
+    def __init__(self, like: Ensemble) -> None:
+        self.source, self.labels, self.deterministic = like.source, like.labels, like.deterministic
+        self.times, self.fields, self.roles = like.times, like.fields, like.roles
+        self.default_variables = like.default_variables
+
 
 class Sink(ABC):
     """Receives an analysis block by block. Whatever it does not receive stays as in the background."""
@@ -84,7 +102,3 @@ class Sink(ABC):
     @abstractmethod
     def write(self, name: str, columns: slice, values: Array) -> None:
         """Store (member, time, level, column). A NaN, or a value as it was read, keeps the stored bits."""
-
-    @abstractmethod
-    def close(self) -> Ensemble:
-        """Finish writing, and return the analysis for reading."""

@@ -12,10 +12,10 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.localization.geometry import Sphere
 from coupledda.state.ensemble import ALL
-from coupledda.state.grids import Site
 from coupledda.state.netcdf import NETCDF_LOCK
 from coupledda.state.packing import PACKING_ATTRIBUTES
 from coupledda.state.placement import Placement
+from coupledda.state.sites import Site
 from coupledda.state.store import FILE_TIME, TILE
 from coupledda.state.stored import StoredEnsemble
 

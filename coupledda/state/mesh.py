@@ -76,7 +76,9 @@ def mesh_of(grid: Grid) -> Mesh:
         nodes, owners, triangles = _triangulated(grid, points, columns)
         layers.append((nodes, owners, covered(nodes, triangles)[:, [0, 1, 2, 2]]))
     trees = [CellTree.of(at, owners, grid.valid, cells, sphere) for at, owners, cells in layers if len(cells)]
-    return Mesh(grid.geometry, _tree(grid, columns), columns, tolerance, points[placed].min(0), tuple(trees))
+    return Mesh(
+        grid.geometry, column_tree(grid, columns), columns, tolerance, points[placed].min(0), tuple(trees)
+    )
 
 
 def _periods(geometry: Geometry) -> Array:
@@ -90,7 +92,8 @@ def _shifts(geometry: Geometry) -> Array:
     )
 
 
-def _tree(grid: Grid, columns: Array) -> Any:
+def column_tree(grid: Grid, columns: Array) -> Any:
+    """A k-d tree of some columns, which wraps as the grid does."""
     from scipy.spatial import cKDTree
 
     periods = _periods(grid.geometry)
@@ -110,7 +113,7 @@ def _distinct(grid: Grid, columns: Array, tolerance: float) -> Array:
     columns = columns[np.argsort(~grid.valid[columns], kind="stable")]
     # Exact copies go first: there can be so many of one position that their pairs would not fit in memory.
     columns = columns[np.sort(np.unique(grid.x[columns] + 1j * grid.y[columns], return_index=True)[1])]
-    return np.delete(columns, _tree(grid, columns).query_pairs(tolerance, output_type="ndarray")[:, 1])
+    return np.delete(columns, column_tree(grid, columns).query_pairs(tolerance, output_type="ndarray")[:, 1])
 
 
 def _quadrilaterals(shape: tuple[int, ...], points: Array) -> tuple[Array, Array]:

@@ -6,8 +6,9 @@ from coupledda.base.errors import InputError, at_key
 from coupledda.localization.geometry import Sphere
 from coupledda.parallel.ranks import SERIAL, Ranks
 from coupledda.state import clock
+from coupledda.state.assembling import assemble
 from coupledda.state.discovery import Members, discover
-from coupledda.state.file_store import FileStore, assemble
+from coupledda.state.file_store import FileStore
 from coupledda.state.files import FileEnsemble
 from coupledda.state.layout import Layout
 from coupledda.state.members import Part, find_members, find_parts
@@ -20,8 +21,6 @@ from coupledda.state.store import TILE, Store
 
 if TYPE_CHECKING:
     import xarray as xr
-
-__all__ = ["FileEnsemble", "MemoryEnsemble", "open_dataset", "open_files"]
 
 
 @files_released()

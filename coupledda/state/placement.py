@@ -100,7 +100,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Axes:
+class OuterDims:
     """The dimensions of a store that are neither levels nor the grid's."""
 
     member: str | None

@@ -12,7 +12,7 @@ from coupledda.base.errors import InputError, alternatives
 from coupledda.localization.geometry import Geometry, Plane, Sphere
 from coupledda.parallel.ranks import even_part
 from coupledda.state.layout import Layout, Points
-from coupledda.state.placement import Axes
+from coupledda.state.placement import OuterDims
 from coupledda.state.settings import GridSettings
 from coupledda.state.si import LENGTHS, spelling
 from coupledda.state.store import TILE, Store, Variable
@@ -47,7 +47,7 @@ class Frame:
         fits = all(variable.sizes.get(dim) == size for dim, size in self.sizes.items())
         return tuple(self.sizes) if fits else None
 
-    def shaped_in(self, variable: Variable, axes: Axes) -> tuple[str, ...] | None:
+    def shaped_in(self, variable: Variable, axes: OuterDims) -> tuple[str, ...] | None:
         """The variable's last dimensions, if it comes from another file and they have these sizes."""
         own = tuple(dim for dim in axes.spatial(variable) if dim != TILE)
         tile = (TILE,) if TILE in variable.dims else ()
@@ -55,7 +55,7 @@ class Frame:
         fits = [variable.sizes[dim] for dim in dims] == list(self.sizes.values())
         return dims if fits and variable.origin != self.origin else None
 
-    def dims_in(self, variable: Variable, axes: Axes) -> tuple[str, ...] | None:
+    def dims_in(self, variable: Variable, axes: OuterDims) -> tuple[str, ...] | None:
         return self.named_in(variable) or self.shaped_in(variable, axes)
 
 
@@ -74,7 +74,7 @@ class Pair:
         return tuple(each if isinstance(each, str) else each.name for each in (self.x, self.y) if each)
 
 
-def _horizontal(variable: Variable, axes: Axes) -> dict[str, int]:
+def _horizontal(variable: Variable, axes: OuterDims) -> dict[str, int]:
     dims = axes.spatial(variable)
     if variable.name in dims:  # an axis is the same on every tile
         dims = (variable.name,)
@@ -123,7 +123,7 @@ class PositionFinder:
     """Finds the candidates for the positions of a store's variables."""
 
     store: Store
-    axes: Axes
+    axes: OuterDims
     settings: GridSettings
     sphere: Sphere
 
@@ -306,7 +306,7 @@ def _warn_of_radians(pair: Pair, lon: Array, lat: Array) -> None:
         )
 
 
-def constant(store: Store, axes: Axes, variable: Variable, dims: tuple[str, ...]) -> Array:
+def constant(store: Store, axes: OuterDims, variable: Variable, dims: tuple[str, ...]) -> Array:
     """A coordinate's values over `dims`, in float64. They must be the same for all members and times."""
     fixed = axes.place(variable, dims).fixed
     outer = [dim for dim in variable.dims if dim not in dims and dim not in fixed]
@@ -338,6 +338,5 @@ def _unrotated(lon: Array, lat: Array, pole_lon: float, pole_lat: float, turn: f
     """True positions from those about a rotated pole (CF appendix F)."""
     east, north, up = Sphere().points(lon - turn, lat).T
     sine, cosine = np.sin(np.radians(pole_lat)), np.cos(np.radians(pole_lat))
-    east, up = sine * east - cosine * up, cosine * east + sine * up
-    true_lon = (np.degrees(np.arctan2(north, east)) + pole_lon) % 360 - 180
-    return true_lon, np.degrees(np.arctan2(up, np.hypot(east, north)))
+    lon, lat = Sphere().positions(np.stack([sine * east - cosine * up, north, cosine * east + sine * up], -1))
+    return (lon + pole_lon) % 360 - 180, lat

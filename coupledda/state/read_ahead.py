@@ -3,10 +3,10 @@
 import threading
 
 from coupledda.base.arrays import Array
-from coupledda.state.ensemble import ALL, Ensemble
+from coupledda.state.ensemble import ALL, Ensemble, View
 
 
-class ReadAhead(Ensemble):
+class ReadAhead(View):
     """An ensemble that keeps the band of columns ahead of each field's last read.
 
     Dense observations of whole columns are simulated a few grid points at a time, and a read from a file
@@ -14,13 +14,7 @@ class ReadAhead(Ensemble):
     """
 
     def __init__(self, ensemble: Ensemble, band_bytes: float) -> None:
-        self.source, self.labels, self.deterministic = (
-            ensemble.source,
-            ensemble.labels,
-            ensemble.deterministic,
-        )
-        self.times, self.fields, self.roles = ensemble.times, ensemble.fields, ensemble.roles
-        self.default_variables = ensemble.default_variables
+        super().__init__(ensemble)
         self._ensemble, self._band_bytes = ensemble, band_bytes
         self._bands: dict[tuple[str, range], tuple[int, Array]] = {}
         self._lock = threading.Lock()

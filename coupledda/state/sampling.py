@@ -67,6 +67,14 @@ def sample(
     return result.reshape(points, members, len(levels)).transpose(1, 2, 0)
 
 
+def sample_midway(ensemble: Ensemble, name: str, stencil: Stencil, level: int | None = None) -> Array:
+    """As `sample`, at the middle one of the field's times."""
+    times = ensemble.field(name).times
+    return sample(
+        ensemble, name, stencil, level, np.tile(np.eye(times)[times // 2], (len(stencil.inside), 1))
+    )
+
+
 def _tables(ensemble: Ensemble, field: Field, levels: range, used: Array) -> Iterator[tuple[int, Array]]:
     """Pieces of the table (used column, time, member × level), each with where it starts on the last axis."""
     members, columns = len(ensemble.labels), slice(int(used[0]), int(used[-1]) + 1)

@@ -4,7 +4,7 @@ import re
 
 from coupledda.base.quantities import METRES, PASCALS
 
-GRAVITY = 9.80665
+GRAVITY = 9.80665  # m/s²
 
 PRESSURES = PASCALS | {"millibar": 1e2, "millibars": 1e2, "decibar": 1e4, "pascal": 1.0, "pascals": 1.0}
 LENGTHS = METRES | {"gpm": 1.0, "centimeters": 1e-2, "centimetres": 1e-2, "ft": 0.3048, "feet": 0.3048}

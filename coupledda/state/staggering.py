@@ -30,8 +30,7 @@ def face_positions(centres: Grid, axis: int, faces: int) -> tuple[Array, Array]:
     points = np.moveaxis(points, 0, axis - 1).reshape(-1, points.shape[-1])
     if not on_sphere:
         return points[:, 0].copy(), points[:, 1].copy()
-    east, north, up = points.T
-    return np.degrees(np.arctan2(north, east)), np.degrees(np.arctan2(up, np.hypot(east, north)))
+    return Sphere().positions(points)
 
 
 def _ends(lines: list[Array]) -> list[Array]:

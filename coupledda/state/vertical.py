@@ -11,11 +11,11 @@ from coupledda.base.errors import InputError
 from coupledda.state.catalogue import Catalogue, Entry
 from coupledda.state.ensemble import ALL
 from coupledda.state.formula import parse_formula
-from coupledda.state.grids import Site
 from coupledda.state.layout import Layout
 from coupledda.state.positions import constant, named
 from coupledda.state.settings import GridSettings
 from coupledda.state.si import HEIGHTS, LENGTHS, PRESSURES, si_factor, spelling
+from coupledda.state.sites import Site
 from coupledda.state.sources import Between, Computed
 from coupledda.state.store import Variable
 

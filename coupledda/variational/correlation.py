@@ -48,7 +48,7 @@ def horizontal_correlation(
     if np.isinf(support).all():
         interpolation, core = sparse.csr_array(np.ones((len(used), 1))), sparse.eye_array(1, format="csr")
     else:
-        nodes = _subgrid(everywhere, support / resolution / getattr(geometry, "radius", 1.0))
+        nodes = _subgrid(everywhere, support / resolution / geometry.unit)
         search = Search(geometry, everywhere[nodes])
         core = _core(geometry, search, everywhere[nodes], support[nodes])
         interpolation = _interpolation(geometry, search, everywhere, support, nodes, core)

@@ -1,7 +1,6 @@
 """Estimating a static background error from an ensemble, or from forecast differences (the NMC method)."""
 
 import logging
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 from pydantic import PositiveInt, model_validator
 
 from coupledda.base.arrays import Array
+from coupledda.base.durable import replacing
 from coupledda.base.errors import InputError, at_key
 from coupledda.base.moments import member_mean
 from coupledda.base.settings import FilePath, Settings, Several
@@ -78,9 +78,8 @@ def estimate_file(config: Config, name: str, estimation: Estimation, output: Pat
         samples = _differences(*opened) if estimation.long else _perturbations(*opened)
         found = estimate(opened[0], dict(samples), estimation)
     output.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=output.parent) as folder:
-        write_statistics(Path(folder) / output.name, found.statistics)
-        (Path(folder) / output.name).replace(output)
+    with replacing(output) as path:
+        write_statistics(path, found.statistics)
     return found
 
 

@@ -1,28 +1,26 @@
 """The ensemble that a background error is drawn from, and its perturbations."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import PositiveInt, PrivateAttr, ValidatorFunctionWrapHandler, model_validator
+from pydantic import PositiveInt, PrivateAttr
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.base.moments import member_mean
-from coupledda.base.settings import FilePath, Settings, Several
-from coupledda.components.layouts import find_layout
+from coupledda.base.settings import FilePath, Several
 from coupledda.coupling.component import Component
-from coupledda.localization.geometry import Sphere
-from coupledda.observations.units import convert, same_units
+from coupledda.coupling.other_files import OtherFiles
+from coupledda.observations.units import scale_between
 from coupledda.state.ensemble import Ensemble, Field
 from coupledda.state.grid import Grid
 from coupledda.state.opening import open_dataset, open_files
 from coupledda.state.sampling import time_weights
-from coupledda.state.settings import GridSettings, LayoutChoice, StateSettings
 from coupledda.variational.regridding import Regridding, counterpart, level_weights, same_columns
 
 
@@ -33,7 +31,7 @@ class _Held:
     members: Ensemble | xr.Dataset
 
 
-class Members(Settings):
+class Members(OtherFiles):
     """Where an ensemble is. A bare pattern stands for `{files: pattern}`; Python also takes a Dataset."""
 
     files: Several[FilePath] | None = None
@@ -42,18 +40,13 @@ class Members(Settings):
     """Which members' files to take: a count, or a list of numbers. By default, all."""
     member_dim: str | None = None
     """The dimension that counts members."""
-    layout: LayoutChoice | None = None
-    """The description of its files. By default, the component's."""
-    grid: GridSettings | None = None
-    """The names and files of its grid. By default, the component's."""
     _held: _Held | None = PrivateAttr(None)
 
-    @model_validator(mode="wrap")
     @classmethod
-    def _short_forms(cls, given: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def _spelled_out(cls, given: Any) -> Any:
         if isinstance(given, Ensemble | xr.Dataset):
             return cls().holding(given)
-        return handler(given if isinstance(given, Mapping | cls) else {"files": given})
+        return super()._spelled_out(given)
 
     def holding(self, members: Ensemble | xr.Dataset) -> Self:
         """With an ensemble that is already at hand in place of `files`."""
@@ -63,15 +56,7 @@ class Members(Settings):
 
     @contextmanager
     def opened(self, component: Component) -> Iterator[Ensemble]:
-        own, geometry = component.settings, component.grid.geometry
-        settings = StateSettings(
-            background=self.files,
-            members=self.members,
-            member_dim=self.member_dim,
-            grid=self.grid or own.grid,
-        )
-        layout = find_layout(self.layout or own.layout)
-        sphere = geometry if isinstance(geometry, Sphere) else Sphere()
+        described = self.described(component, members=self.members, member_dim=self.member_dim)
         held = self._held.members if self._held else None
         if isinstance(held, Ensemble):
             yield held
@@ -82,10 +67,10 @@ class Members(Settings):
             try:
                 if held is None:
                     ensemble: Ensemble = files.enter_context(
-                        closing(open_files(settings, layout, sphere, False))
+                        closing(open_files(*described, deterministic=False))
                     )
                 else:
-                    ensemble = open_dataset(held, settings, layout, sphere, False)
+                    ensemble = open_dataset(held, *described, deterministic=False)
                     ensemble.source = "the ensemble"
             except InputError as error:
                 message = str(error).removeprefix(".background: ")
@@ -109,9 +94,7 @@ def read_perturbations(
     ours, theirs = target.fields[name], counterpart(source, target, name)
     times = _time_weights(source, theirs, target, ours, evolving)
     levels = level_weights(source, theirs, target, ours)
-    scale = (len(source.labels) - 1) ** -0.5
-    if theirs.units and ours.units and not same_units(theirs.units, ours.units):
-        scale *= float(convert(np.ones(1), theirs.units, ours.units, difference=True)[0])
+    scale = (len(source.labels) - 1) ** -0.5 * scale_between(theirs.units, ours.units)
     members = source.read(theirs.name)
     mean = member_mean(members)
     wet = np.isfinite(mean).all(0) & theirs.grid.valid

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import iadd
 
@@ -15,14 +15,13 @@ from coupledda.base.moments import member_mean
 from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.simulate import plan_simulation
-from coupledda.localization.geometry import Geometry, Plane
+from coupledda.observations.checks.superob import unmerged
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble
 from coupledda.variational.space import Space
 from coupledda.variational.tangent import linearize
 
 _MOST_DENSE = 4000  # observations for which a whole Jacobian of `Operator.adjust` is worked out
-_POSITIONS = ("elevation", "height", "depth", "pressure")  # the metadata that superobbing averages
 Map = Callable[[Array], Array]
 
 
@@ -66,7 +65,7 @@ class Observer:
             whole = np.where(stream.merged_into < 0, whole, stream.merged_into)
         self._parts = np.flatnonzero(stream.assimilated[whole])
         self._whole = np.searchsorted(self._rows, whole[self._parts])
-        parts = _unmerged(stream, component.grid.geometry)
+        parts = unmerged(stream, component.grid.geometry)
         self._plan = plan_simulation(parts, operator, component.name, {component.name: component.ensemble})
         self._first: Array | None = None
         self.error: Array = stream.error[self._rows]
@@ -125,39 +124,3 @@ class Observer:
             )
         columns = [linear(unit, 1e-5 * size) - linear(-unit, 1e-5 * size) for unit in np.eye(len(a))]
         return sparse.csr_array(np.transpose(columns) / 2) @ matrix, np.asarray
-
-
-def _unmerged(stream: Stream, geometry: Geometry) -> Stream:
-    """Put each superobservation back where it was observed, as the mean and the other parts imply."""
-    if stream.merged_into is None:
-        return stream
-    survives = stream.merged_into == np.arange(len(stream))
-    others = np.flatnonzero((stream.merged_into >= 0) & ~survives)
-    into = stream.merged_into[others]
-
-    def total(values: Array) -> Array:
-        return np.bincount(into, np.nan_to_num(values), len(stream))
-
-    def restored(values: Array) -> Array:
-        return np.asarray(values - total(values[others] - values[into]))
-
-    x, y = stream.x.copy(), stream.y.copy()
-    if isinstance(geometry, Plane):
-        for axis, period in zip((x, y), geometry.period, strict=True):
-            gap = axis[others] - axis[into]
-            axis -= total((gap + period / 2) % period - period / 2 if period else gap)
-    else:
-        # The unit vector p for which p + rest points to the centre.
-        centre = geometry.points(x[survives], y[survives]).T
-        rest = np.array([total(each)[survives] for each in geometry.points(x[others], y[others]).T])
-        along = (centre * rest).sum(0)
-        aside = rest - along * centre
-        p = centre * np.sqrt(np.maximum(1 - (aside**2).sum(0), 0)) - aside
-        x[survives], y[survives] = np.degrees(
-            [np.arctan2(p[1], p[0]), np.arctan2(p[2], np.hypot(p[0], p[1]))]
-        )
-    time = stream.time
-    if time is not None:
-        time = time - total((time[others] - time[into]) / np.timedelta64(1, "s")).astype("timedelta64[s]")
-    positions = {n: restored(stream.metadata[n]) for n in _POSITIONS if n in stream.metadata}
-    return replace(stream, x=x, y=y, time=time, metadata={**stream.metadata, **positions})

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
-from coupledda.coupling.profiles import mean_profile, nearest_columns
+from coupledda.coupling.profiles import mean_profile
 from coupledda.localization.coordinates import logarithm
 from coupledda.state.area import cell_area
 from coupledda.state.ensemble import Ensemble, Field
 from coupledda.state.grid import Grid
+from coupledda.state.nearest import nearest_columns
 from coupledda.state.stencil import Stencil, stencil
 
 _FARTHEST = 2.0  # cell widths over which the nearest column stands in, at coasts and edges

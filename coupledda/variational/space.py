@@ -7,7 +7,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.moments import member_mean
-from coupledda.state.ensemble import ALL, Ensemble
+from coupledda.state.ensemble import ALL, Ensemble, View
 
 # (time, level, column) by variable. An axis of length 1 stands for all times, levels or columns.
 Fields: TypeAlias = Mapping[str, Array]
@@ -34,13 +34,12 @@ class Space:
         return vector
 
 
-class OneState(Ensemble):
+class OneState(View):
     """An ensemble's mean, with other values in place of some fields."""
 
     def __init__(self, ensemble: Ensemble, values: Fields) -> None:
-        self.source, self.labels, self.deterministic = ensemble.source, ("1",), True
-        self.times, self.fields, self.roles = ensemble.times, ensemble.fields, ensemble.roles
-        self.default_variables = ensemble.default_variables
+        super().__init__(ensemble)
+        self.labels, self.deterministic = ("1",), True
         self._ensemble, self._values = ensemble, values
 
     def read(self, name: str, columns: slice = ALL, members: slice = ALL, levels: slice = ALL) -> Array:

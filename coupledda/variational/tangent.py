@@ -13,7 +13,7 @@ from scipy import sparse
 
 from coupledda.base.arrays import Array
 from coupledda.coupling.simulate import Plan
-from coupledda.observations.units import convert, same_units
+from coupledda.observations.units import convert, scale_between
 from coupledda.state.ensemble import Ensemble
 from coupledda.state.sampling import sample, time_weights
 from coupledda.variational.space import Space
@@ -41,8 +41,8 @@ def linearize(
     back = np.argsort(order)
     hofx, matrix = np.concatenate(values)[back], sparse.vstack(matrices, "csr")[back]
     units, wanted = plan.simulator.units, plan.stream.units
-    if units and wanted and not same_units(units, wanted):
-        return convert(hofx, units, wanted), matrix * convert(np.ones(1), units, wanted, difference=True)[0]
+    if units and wanted:
+        return convert(hofx, units, wanted), matrix * scale_between(units, wanted)
     return hofx, matrix
 
 

@@ -100,8 +100,8 @@ def _moved(grid: Grid, axis: int, distance: Array) -> tuple[Array, Array]:
         return grid.x + distance * (axis == 0), grid.y + distance * (axis == 1)
     sphere, angle = grid.geometry, distance / grid.geometry.radius
     heading = sphere.points(grid.x, grid.y + 90) if axis else sphere.points(grid.x + 90, 0 * grid.y)
-    x, y, z = (np.cos(angle)[:, None] * sphere.points(grid.x, grid.y) + np.sin(angle)[:, None] * heading).T
-    lon, lat = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    here = sphere.points(grid.x, grid.y)
+    lon, lat = sphere.positions(np.cos(angle)[:, None] * here + np.sin(angle)[:, None] * heading)
     if axis:
         return lon, lat
     # Away from the poles keep to the parallel, or the edge row of a regional grid would be left.

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from coupledda.cycling import cycle
+from coupledda import cycle
 
 
 class Drift:

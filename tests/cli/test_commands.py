@@ -48,6 +48,11 @@ def test_analyze_takes_flags_and_overrides(cli, tmp_path):
     assert "O-A RMS" in done.stdout
 
 
+def test_a_level_needs_a_trace(cli):
+    done = cli("check", "config.yaml", "--level", 1)
+    assert done.returncode == 2 and "--trace" in done.stderr
+
+
 def test_check_prints_sizes_and_traces_a_volume_without_writing(cli, tmp_path):
     done = cli("check", "config.yaml", "--trace", cli.keywords["lon"][0], cli.keywords["lat"][0])
     weights = taper(column_distances(cli.background, cli.keywords) / 3e6)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coupledda as cda
 from coupledda.base.yaml_files import loads_yaml
-from coupledda.observations.ioda_writer import read_published
+from coupledda.observations.published import read_published
 from support.layouts import FV3_TOP, make_fv3, make_mom6
 from support.streams import verdicts
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from coupledda import InputError, run
-from coupledda.cycling import cycle, sample_ensemble
+from coupledda import InputError, cycle, run
+from coupledda.cycling import sample_ensemble
 from coupledda.cycling.steps.base import Step
 from support.cycling import (
     ERROR,

@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from coupledda import InputError
-from coupledda.cycling import checkpoint, cycle
+from coupledda import InputError, cycle
+from coupledda.cycling import checkpoint
 from coupledda.cycling.states import MemoryStates
 from support.cycling import START, Drift, copying, last_analysis, outcome, ring_case
 
@@ -72,7 +72,7 @@ def in_child(function):
         ("coupledda.cycling.loop.observe", 1),  # before the first checkpoint
         ("coupledda.cycling.loop.check_states", 2),  # after a forecast
         ("coupledda.cycling.loop.score_component", 2),  # after an analysis
-        ("coupledda.cycling.folder.write_checkpoint", 2),  # the statistics are ahead of the checkpoint
+        ("coupledda.cycling.journal.write_checkpoint", 2),  # the statistics are ahead of the checkpoint
         ("shutil.rmtree", 1),  # while history is pruned
         ("coupledda.cycling.run.write_maps", 1),  # after the last cycle
     ],

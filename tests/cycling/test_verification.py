@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from coupledda.cycling import cycle
+from coupledda import cycle
 from coupledda.diagnostics.verification import crps, pooled, rank_histogram, stream_scores
 from coupledda.observations.stream import Stream
 from support.cycling import Persistence, ring, ring_case

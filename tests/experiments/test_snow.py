@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
+from coupledda import cycle
 from coupledda.coupling.monitor import Monitor
-from coupledda.cycling import cycle
 from coupledda.demos.base import copy_config
 from coupledda.demos.snow import EXPERIMENTS, Snow, station_scores
 from coupledda.demos.snow_inputs import SnowData, find_snow_data, write_snow_inputs

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from coupledda.cycling import cycle
+from coupledda import cycle
 
 pytest.importorskip("veros")
 EXAMPLE = Path(__file__).parents[2] / "examples" / "veros"

@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
+from coupledda import cycle
 from coupledda.coupling.loading import load_config
 from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.preview import preview
 from coupledda.coupling.split import observe_component, solve_component
-from coupledda.cycling import cycle
 from coupledda.localization.learned import CorrelationTable
 from support.cases import (
     GC,

@@ -8,12 +8,13 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
+from coupledda import cycle
 from coupledda.coupling.monitor import Monitor
-from coupledda.cycling import cycle
-from coupledda.demos.lorenz96 import EXPERIMENTS, Lorenz96Demo, configured, write_climate
+from coupledda.demos.base import packaged
+from coupledda.demos.lorenz96 import EXPERIMENTS, Lorenz96Demo, write_climate
 from coupledda.demos.lorenz96_loop import Nature, filter_means, variational_states
 from coupledda.models.lorenz96 import Lorenz96
-from coupledda.observations.ioda_writer import read_published
+from coupledda.observations.published import read_published
 from coupledda.solvers.adaptive import adapted
 from support import dense
 
@@ -86,7 +87,9 @@ def test_the_demos_loop_is_the_full_cycle(tmp_path, name):
     changes = EXPERIMENTS[name] | {"cycle.initial.members": 7}
     from_start(tmp_path, changes)
     truth = np.array([saved(tmp_path, n, "components/lorenz96/truth.nc") for n in range(1, CYCLES + 1)])
-    means = filter_means(configured(changes), Nature(truth, observed(tmp_path), 1.0, START.state.values), 7)
+    means = filter_means(
+        packaged("lorenz96", changes), Nature(truth, observed(tmp_path), 1.0, START.state.values), 7
+    )
     # The LNETF takes roots of variances that are zero but for rounding.
     tolerance = 1e-6 if name == "lnetf" else 1e-9
     np.testing.assert_allclose(means["analysis"][-1], saved(tmp_path, CYCLES).mean(0), 0, tolerance)
@@ -106,7 +109,7 @@ def test_the_demos_3dvar_is_the_full_cycle(tmp_path):
     first, truth = ({"lorenz96": START.isel(member=m, drop=True)} for m in (0, 7))
     run(tmp_path / "out", EXPERIMENTS["var"] | located, initial=first, truth=truth)
     nature = Nature(np.zeros((CYCLES, 40)), observed(tmp_path / "out"), 1.0, START.state.values)
-    found = variational_states(configured(EXPERIMENTS["var"]), nature, climate)
+    found = variational_states(packaged("lorenz96", EXPERIMENTS["var"]), nature, climate)
     np.testing.assert_allclose(found["analysis"][-1], saved(tmp_path / "out", CYCLES), 0, 1e-6)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import coupledda as cda
-from coupledda.solvers.randomness import keyed_normal
+from coupledda.base.randomness import keyed_normal
 from coupledda.solvers.rotation import random_rotation
 from support import dense
 from support.cases import (

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from coupledda import InputError
-from coupledda.cycling import cycle
+from coupledda import InputError, cycle
 from support.cycling import ERROR, SIZE, Drift, Persistence, copying, outcome, ring, ring_case
 
 STATIC = {"deviation": 0.7, "correlation": {"type": "gaspari_cohn", "support": 0.5}}

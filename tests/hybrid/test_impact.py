@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
-from coupledda.cycling import cycle
+from coupledda import cycle
 from support.cases import write_table
 from support.cycling import HOURS, START, Persistence, copying, ring, ring_case
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from coupledda.base.errors import InputError
-from coupledda.observations.ioda_writer import read_published, write_ioda
+from coupledda.observations.ioda_writer import write_ioda
+from coupledda.observations.published import read_published
 from coupledda.observations.stream import Stream
 from support.observation_files import characters, read, times, write_netcdf
 

@@ -9,6 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from coupledda.localization.geometry import Plane, Sphere
 from coupledda.state.mesh import mesh_of
+from coupledda.state.nearest import nearest_columns
 from coupledda.state.stencil import stencil
 from support.grids import (
     anywhere,
@@ -265,3 +266,8 @@ def test_a_mesh_is_built_once_and_goes_with_its_grid():
     del grid
     gc.collect()
     assert mesh() is None
+
+
+def test_the_nearest_valid_column_may_lie_across_a_periodic_edge():
+    grid = grid_of(np.arange(10.0), 0, Plane((10, 0)), valid=np.arange(10) < 5)
+    assert nearest_columns(grid, np.array([8.5, 5.5]), np.zeros(2)).tolist() == [0, 4]

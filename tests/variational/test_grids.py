@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import coupledda as cda
-from coupledda.diagnostics.report import open_maps
+from coupledda.diagnostics.map_files import open_maps
 from coupledda.variational.winds import differences
 from support import grids
 from support.cases import haversine, taper, write_table

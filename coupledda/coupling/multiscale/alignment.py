@@ -55,5 +55,5 @@ def _origins(grid: Grid, q: Array) -> tuple[Array, Array]:
     if not isinstance(sphere := grid.geometry, Sphere):
         return grid.x - q[0], grid.y - q[1]
     east, north = sphere.points(grid.x + 90, np.zeros(grid.size)), sphere.points(grid.x, grid.y + 90)
-    x, y, z = (sphere.radius * sphere.points(grid.x, grid.y) - q[0, :, None] * east - q[1, :, None] * north).T
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    here = sphere.radius * sphere.points(grid.x, grid.y)
+    return sphere.positions(here - q[0, :, None] * east - q[1, :, None] * north)

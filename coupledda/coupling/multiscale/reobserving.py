@@ -12,15 +12,14 @@ from coupledda.coupling.component import Component
 from coupledda.coupling.config import Config
 from coupledda.coupling.simulate import plan_simulation, simulate
 from coupledda.observations.stream import Stream
-from coupledda.state.ensemble import ALL, Ensemble
+from coupledda.state.ensemble import ALL, Ensemble, View
 
 
-class _Overlay(Ensemble):
+class _Overlay(View):
     """An ensemble with other values for some of its fields."""
 
     def __init__(self, under: Ensemble, values: Mapping[str, Array]) -> None:
-        for name in Ensemble.__annotations__:
-            setattr(self, name, getattr(under, name))
+        super().__init__(under)
         self._under, self._values = under, values
 
     def read(self, name: str, columns: slice = ALL, members: slice = ALL, levels: slice = ALL) -> Array:

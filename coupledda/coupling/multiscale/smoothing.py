@@ -27,8 +27,7 @@ class Smoother:
         points = grid.geometry.points(grid.x[valid], grid.y[valid])
         area = cell_area(grid)[valid]
         area = area if area.all() else np.ones(len(valid))
-        unit = grid.geometry.radius if isinstance(grid.geometry, Sphere) else 1.0
-        nodes, mass = _nodes(points, area, support / _NODES_PER_SUPPORT / unit)
+        nodes, mass = _nodes(points, area, support / _NODES_PER_SUPPORT / grid.geometry.unit)
         if isinstance(grid.geometry, Sphere):
             nodes /= np.linalg.norm(nodes, axis=1, keepdims=True)
         _, point, node, distance = Search(grid.geometry, nodes).near(

@@ -22,7 +22,6 @@ from coupledda.coupling.monitor import Monitor
 from coupledda.coupling.multiscale.alignment import displaced, displacement
 from coupledda.coupling.multiscale.reobserving import reobserved
 from coupledda.coupling.multiscale.smoothing import Smoother
-from coupledda.coupling.profiles import nearest_columns
 from coupledda.coupling.transforming import transforms_of
 from coupledda.coupling.whole import WholeAnalysis, WholeSolver
 from coupledda.localization.base import Localizations
@@ -30,6 +29,7 @@ from coupledda.solvers.base import LocalSolver, Solver
 from coupledda.solvers.rotation import rotate
 from coupledda.solvers.variables import changed_back
 from coupledda.state.grid import Grid
+from coupledda.state.nearest import nearest_columns
 
 Fields = dict[str, Array]  # each (member, time, level, column)
 

@@ -69,11 +69,8 @@ class Step(Choice):
     changes_analysis: ClassVar[bool] = False
     """Its `after_analysis` replaces `states`, so `iau` has to come later."""
 
-    def check(self, interval: timedelta) -> None:
-        """Refuse settings that do not fit the time between analyses. Messages start with the key."""
-
     def require_fit(self, config: Config) -> None:
-        """Refuse components or other steps that it cannot work with. Messages start with the key."""
+        """Refuse components, times or other steps that it cannot work with. Messages start with the key."""
 
     def configured(self, config: Config, time: datetime) -> Config:
         """The configuration of the analysis at `time`, if the step changes it."""

@@ -15,13 +15,14 @@ from coupledda.cycling.central import ControlComponent, central_state
 from coupledda.cycling.command import Command
 from coupledda.cycling.config import CycleConfig, ModelChoice
 from coupledda.cycling.forecasting import Forecaster, Given
-from coupledda.cycling.initial import loaded, member_files
 from coupledda.cycling.loop import analysed, check_states, compared
+from coupledda.cycling.restarts import loaded, member_files
 from coupledda.cycling.states import FileStates, MemoryStates, States
 from coupledda.cycling.steps.base import Cycle, Step
 from coupledda.cycling.steps.choosing import keeps_files, settings_of
 from coupledda.hybrid.recentring import Blend, onto
-from coupledda.state.opening import FileEnsemble, MemoryEnsemble
+from coupledda.state.files import FileEnsemble
+from coupledda.state.memory import MemoryEnsemble
 from coupledda.variational.shapes import Shape
 
 _STATE, _OWN = "control", "control/"  # the keys of its restart, and of what its own steps keep

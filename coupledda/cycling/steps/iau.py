@@ -10,8 +10,10 @@ from pydantic import PositiveInt
 
 from coupledda.base.errors import InputError
 from coupledda.base.quantities import PositiveDuration
+from coupledda.coupling.config import Config
 from coupledda.cycling.states import States
 from coupledda.cycling.steps.base import Cycle, Step
+from coupledda.cycling.steps.choosing import settings_of
 
 
 class IncrementalUpdate(Step):
@@ -26,7 +28,8 @@ class IncrementalUpdate(Step):
     centred: bool = True
     """The span is centred on the analysis time, so the model goes back to its start. Else it begins there."""
 
-    def check(self, interval: timedelta) -> None:
+    def require_fit(self, config: Config) -> None:
+        interval = settings_of(config).interval
         if self.length and self.length > interval:
             raise InputError(f".length: {self.length} is longer than the cycle's {interval}. Shorten it.")
 

@@ -9,7 +9,7 @@ from pydantic import NonNegativeInt
 
 from coupledda.base.errors import InputError
 from coupledda.base.paths import natural_key
-from coupledda.coupling.component import solver_of
+from coupledda.coupling.component import ensemble_components
 from coupledda.coupling.config import Config
 from coupledda.coupling.links import member_order
 from coupledda.cycling.states import States
@@ -29,7 +29,7 @@ class Rotate(Step):
     def require_fit(self, config: Config) -> None:
         if any(step.type == "iau" for step in settings_of(config).steps):
             raise InputError("with `iau` the model does not restart from the analysis. Remove `rotation`.")
-        if not _ensembles(config):
+        if not ensemble_components(config):
             raise InputError("`rotation` needs an ensemble, and no component has one. Remove it.")
 
     def before_forecast(self, cycle: Cycle) -> Cycle:
@@ -41,12 +41,11 @@ class Rotate(Step):
             for key, each in cycle.kept.items()
             if isinstance(each, States) and not each.single
         }
-        return replace(cycle, states=self._rotated(cycle, cycle.states, cycle.folder / "rotated")).keeping(
-            kept
-        )
+        states = self._rotated(cycle, cycle.states, cycle.folder / "rotated")
+        return replace(cycle, states=states).keeping(kept)
 
     def _rotated(self, cycle: Cycle, states: States, folder: Path) -> States:
-        components = [states.component(cycle.config, name) for name in _ensembles(cycle.config)]
+        components = [states.component(cycle.config, name) for name in ensemble_components(cycle.config)]
         labels = tuple(sorted(components[0].ensemble.labels, key=natural_key))
         rotation = random_rotation(len(labels), self.seed, np.datetime64(cycle.time))
         for component in components:
@@ -59,7 +58,3 @@ class Rotate(Step):
                     rotate(rotation[np.ix_(order, order)], rows, np.arange(rows.shape[2]))
             states = states.changed(cycle.config, component.name, values, folder)
         return states
-
-
-def _ensembles(config: Config) -> list[str]:
-    return [name for name in config.components if not solver_of(config, name).deterministic]

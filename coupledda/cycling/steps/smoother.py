@@ -1,7 +1,6 @@
 """The fixed-lag ensemble smoother (Evensen and van Leeuwen 2000)."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -57,7 +56,7 @@ class Smoother(Step):
             elif truth:
                 figures |= _errors(cycle, names, states, truth)
             if isinstance(states, MemoryStates) and keeps_files(cycle):
-                _write(states, names, folder)
+                states.write(folder, "analysis", names)
             for each in filter(None, (before, states, truth)):
                 each.close()
         return replace(cycle, figures=figures).keeping({key: each for key, each in kept.items() if each})
@@ -87,9 +86,3 @@ def _errors(cycle: Cycle, names: tuple[str, ...], states: States, truth: States)
             if len(error := (smoothed - true)[np.isfinite(smoothed - true)]):
                 figures[f"{name}.{variable} smoothed rmse"] = float(np.sqrt(np.square(error).mean()))
     return figures
-
-
-def _write(states: MemoryStates, names: tuple[str, ...], folder: Path) -> None:
-    for name in names:
-        (folder / name).mkdir(parents=True, exist_ok=True)
-        states.datasets[name].drop_encoding().to_netcdf(folder / name / "analysis.nc")

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from coupledda.base.arrays import Array
 from coupledda.base.errors import at_key
 from coupledda.base.quantities import PositiveLength
+from coupledda.base.settings import require_range
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.checks.variables import numbers
 from coupledda.observations.checks.where import Scoped
@@ -21,10 +22,7 @@ class _Range(Scoped):
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("needs `min`, `max` or both.")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f".min: {self.min:g} is above max, {self.max:g}. Raise max, or lower min.")
+        require_range(self.min, self.max)
         return self
 
     def variables(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
-from coupledda.localization.geometry import Geometry, Sphere
+from coupledda.localization.geometry import Geometry, Plane, Sphere
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.checks.grouping import Celled, best_of_each
 from coupledda.observations.checks.variables import combine, seconds
@@ -99,9 +99,43 @@ def _mean_position(stream: Stream, survives: Array, geometry: Geometry) -> tuple
         points = geometry.points(x, y).T
     centre = average_merged(stream, points)[:, survives]
     if isinstance(geometry, Sphere):
-        x[survives] += (np.degrees(np.arctan2(centre[1], centre[0])) - x[survives] + 180) % 360 - 180
-        y[survives] = np.degrees(np.arctan2(centre[2], np.hypot(centre[0], centre[1])))
+        lon, y[survives] = geometry.positions(centre.T)
+        x[survives] += (lon - x[survives] + 180) % 360 - 180
     else:
         x[survives] += centre[0] - points[0, survives]
         y[survives] += centre[1] - points[1, survives]
     return x, y
+
+
+def unmerged(stream: Stream, geometry: Geometry) -> Stream:
+    """Put each superobservation back where it was observed, as the mean and the other parts imply."""
+    if stream.merged_into is None:
+        return stream
+    survives = stream.merged_into == np.arange(len(stream))
+    others = np.flatnonzero((stream.merged_into >= 0) & ~survives)
+    into = stream.merged_into[others]
+
+    def total(values: Array) -> Array:
+        return np.bincount(into, np.nan_to_num(values), len(stream))
+
+    def restored(values: Array) -> Array:
+        return np.asarray(values - total(values[others] - values[into]))
+
+    x, y = stream.x.copy(), stream.y.copy()
+    if isinstance(geometry, Plane):
+        for axis, period in zip((x, y), geometry.period, strict=True):
+            gap = axis[others] - axis[into]
+            axis -= total((gap + period / 2) % period - period / 2 if period else gap)
+    else:
+        # The unit vector p for which p + rest points to the centre.
+        centre = geometry.points(x[survives], y[survives]).T
+        rest = np.array([total(each)[survives] for each in geometry.points(x[others], y[others]).T])
+        along = (centre * rest).sum(0)
+        aside = rest - along * centre
+        p = centre * np.sqrt(np.maximum(1 - (aside**2).sum(0), 0)) - aside
+        x[survives], y[survives] = geometry.positions(p.T)
+    time = stream.time
+    if time is not None:
+        time = time - total((time[others] - time[into]) / np.timedelta64(1, "s")).astype("timedelta64[s]")
+    positions = {n: restored(stream.metadata[n]) for n in _POSITIONS if n in stream.metadata}
+    return replace(stream, x=x, y=y, time=time, metadata={**stream.metadata, **positions})

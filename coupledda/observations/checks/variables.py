@@ -6,7 +6,7 @@ import numpy as np
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
-from coupledda.base.moments import member_mean, member_spread
+from coupledda.base.moments import member_mean
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.stream import Stream
 
@@ -24,19 +24,11 @@ def simulated(stream: Stream) -> Array:
 
 def spread(stream: Stream) -> Array:
     """The spread of H(member), or a deterministic component's background error as observed."""
-    if (found := stream.moments[1] if stream.moments else known_spread(stream)) is None:
+    if (found := stream.moments[1] if stream.moments else stream.spread()) is None:
         raise InputError(
             f'"{stream.name}" has no spread: that takes an ensemble, or a solver with a `background_error`.'
         )
     return found
-
-
-def known_spread(stream: Stream) -> Array | None:
-    if stream.hofx is not None and len(stream.hofx) > 1:
-        return member_spread(stream.hofx, member_mean(stream.hofx))
-    if stream.modulated is None:
-        return None
-    return np.asarray(np.sqrt(sum(np.square(each, dtype=float) for each in stream.modulated[:, 0])))
 
 
 def seconds(stream: Stream) -> Array:

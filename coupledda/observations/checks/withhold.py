@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, at_key
+from coupledda.base.randomness import scrambled
 from coupledda.base.settings import Several
 from coupledda.observations.checks.base import Surroundings
 from coupledda.observations.checks.variables import categories, is_numeric, labels, look_up
@@ -58,16 +59,14 @@ class Withhold(Scoped):
                 rank = labels(np.where(station >= 0, station, np.nan))[0]
                 chosen &= rank % self.every == self.offset
             elif self.fraction:
-                chosen &= (
-                    _draws([look_up(name, stream, surroundings) for name in self.by], self.seed)
-                    < self.fraction
-                )
+                keys = [look_up(name, stream, surroundings) for name in self.by]
+                chosen &= _draws(keys, self.seed) < self.fraction
         return replace(stream, passive=stream.passive | chosen)
 
 
 def _draws(keys: list[Array], seed: int) -> Array:
     """A number in [0, 1) for each observation, from a hash of the text of its keys."""
-    state = _mix(np.full(len(keys[0]), seed, np.uint64))
+    state = scrambled(np.full(len(keys[0]), seed, np.uint64))
     for key in keys:
         codes, distinct = labels(key)
         if is_numeric(distinct) and distinct.dtype.kind == "f":
@@ -79,14 +78,6 @@ def _draws(keys: list[Array], seed: int) -> Array:
         text = np.append(distinct.astype(str), "")
         digest = np.zeros(len(text), np.uint64)
         for character in text.view(np.uint32).reshape(len(text), -1).T:
-            digest = np.where(character > 0, _mix(digest ^ character), digest)
-        state = _mix(state ^ digest[codes])
+            digest = np.where(character > 0, scrambled(digest ^ character), digest)
+        state = scrambled(state ^ digest[codes])
     return np.asarray((state >> 11) / 2.0**53)
-
-
-def _mix(state: Array) -> Array:
-    """One step of SplitMix64 (Steele, Lea and Flood 2014)."""
-    z = state + 0x9E3779B97F4A7C15
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    return np.asarray(z ^ (z >> 31))

@@ -8,11 +8,11 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError
 from coupledda.observations.formats.cells import BLANKS, Cells, bare
+from coupledda.state.clock import ORDINARY_CALENDARS
 
 TIME = "datetime64[s]"
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _STEPS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
-_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _SPELLED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/._: 年]+(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
@@ -131,7 +131,7 @@ def counted_times(counts: Array, units: str, calendar: str = "standard") -> Arra
         raise InputError(
             f'the time units "{units}" are not understood. They go like "hours since 2020-03-01".'
         )
-    if calendar.lower() not in _CALENDARS:
+    if calendar.lower() not in ORDINARY_CALENDARS:
         raise InputError(f'the calendar "{calendar}" is not the real one, which observations must use.')
     start = np.datetime64(epoch, "s")
     if epoch < datetime(1582, 10, 15) and calendar.lower() != "proleptic_gregorian":

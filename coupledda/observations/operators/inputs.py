@@ -7,7 +7,7 @@ import numpy as np
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives, at_key
 from coupledda.observations.stream import Stream
-from coupledda.observations.units import convert
+from coupledda.observations.units import convert, scale_between
 from coupledda.state.ensemble import Ensemble, Field
 
 
@@ -29,16 +29,6 @@ def required_field(ensemble: Ensemble, key: str, name: str | None, *roles: str) 
     )
 
 
-def coordinate_field(ensemble: Ensemble, field: Field, coordinate: str) -> str:
-    """The name of the field that holds a vertical coordinate at the levels of `field`."""
-    if coordinate not in field.coordinates:
-        raise InputError(
-            f'"{field.name}" in {ensemble.source} has no {coordinate} coordinate. Name the field that holds '
-            f"it with the component's `grid: {{{coordinate}: NAME}}`."
-        )
-    return field.coordinates[coordinate]
-
-
 def check_levels(key: str, field: Field, like: Field) -> None:
     if field.levels != like.levels:
         raise InputError(
@@ -51,9 +41,7 @@ def scale_and_offset(key: str, field: Field, units: str, unstated: str | None = 
     """What takes a field's values to `units`. A field that states none has `unstated`, else `units`."""
     with at_key(f'.{key}: "{field.name}"'):
         source = field.units or unstated or units
-        return float(convert(np.ones(1), source, units, True)[0]), float(
-            convert(np.zeros(1), source, units)[0]
-        )
+        return scale_between(source, units), float(convert(np.zeros(1), source, units)[0])
 
 
 def metadata(stream: Stream, names: Sequence[str], purpose: str) -> Array:

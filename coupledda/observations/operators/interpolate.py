@@ -10,7 +10,7 @@ from pydantic import model_validator
 from coupledda.base.arrays import Array
 from coupledda.base.errors import InputError, alternatives
 from coupledda.observations.operators.base import Need, Operator, Simulator
-from coupledda.observations.operators.inputs import coordinate_field, metadata, optional_field
+from coupledda.observations.operators.inputs import metadata, optional_field
 from coupledda.observations.operators.vertical import Beyond, Coordinate, Method, at_position
 from coupledda.observations.stream import Stream
 from coupledda.state.ensemble import Ensemble, Field
@@ -84,7 +84,7 @@ def in_column(
     """Interpolate to `position` (observation,), with each member's own coordinate."""
     needs = [Need(field.name)]
     if coordinate != "level":
-        needs.append(Need(coordinate_field(ensemble, field, coordinate)))
+        needs.append(Need(ensemble.coordinate(field, coordinate)))
     chosen: Method = method or ("log" if coordinate == "pressure" else "linear")
 
     def simulate(columns: Sequence[Array], rows: Array) -> Array:

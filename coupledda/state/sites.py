@@ -10,6 +10,7 @@ from coupledda.base.errors import InputError
 from coupledda.state.ensemble import ALL
 from coupledda.state.grid import Grid
 from coupledda.state.layout import Layout, Staggered
+from coupledda.state.nearest import nearest_columns
 from coupledda.state.positions import Frame, Pair, PositionFinder, named
 from coupledda.state.si import AREAS, HEIGHTS, LENGTHS, spelling
 from coupledda.state.sources import Stored
@@ -226,12 +227,8 @@ def _borrowed(site: Site, lender: Site, values: Array) -> Array:
     if site.cells is not None:
         one, other = values[site.cells]
         return np.asarray((np.fmin(one, other) + np.fmax(one, other)) / 2)
-    from scipy.spatial import KDTree
-
-    grid, source = site.grid, lender.grid
-    has, wants = np.isfinite(source.x) & np.isfinite(values), np.isfinite(grid.x)
-    borrowed = np.full(grid.size, np.nan)
-    if has.any():
-        tree = KDTree(source.geometry.points(source.x[has], source.y[has]))
-        borrowed[wants] = values[has][tree.query(grid.geometry.points(grid.x[wants], grid.y[wants]))[1]]
+    grid, source = site.grid, replace(lender.grid, valid=np.isfinite(lender.grid.x) & np.isfinite(values))
+    borrowed, placed = np.full(grid.size, np.nan), np.isfinite(grid.x)
+    if source.valid.any():
+        borrowed[placed] = values[nearest_columns(source, grid.x[placed], grid.y[placed])]
     return borrowed
