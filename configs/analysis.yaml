@@ -12,7 +12,7 @@ components:
     layout: cf
     # Files with the positions, masks or terrain, if the members lack them.
     # grid: {file: grid.nc}
-    # The fields to update. Without this key, every floating-point field of the state.
+    # The fields to update. Without this key, the kind's choice, or else every floating-point field.
     variables: [t]
     # letkf or getkf for an ensemble; letkf_oi or getkf_oi for one state.
     solver: letkf

@@ -4,7 +4,7 @@ components:
     background: inputs/atmosphere.nc          # one file with a member dimension
     variables: [t, u, v, ps]
     solver: {type: getkf, vertical: {coordinate: log_pressure, support: 3, retained_variance: 0.95, surface_pressure: ps}}
-    localization: [{type: gaspari_cohn, support: 2000 km}]
+    localization: [{type: gaspari_cohn, support: 1200 km}]
   ocean:
     background: inputs/ocean.nc
     variables: [temp, sst, salt, ssh, u, v]

@@ -55,6 +55,9 @@ class Settings(BaseModel):
             # YAML reads `yes` as true, which pydantic would take for the number 1.
             if isinstance(value, bool) and not _admits_flag(entry.annotation):
                 raise ValueError(f".{key}: {str(value).lower()} is not a valid value for this key.")
+        for key, (name, entry) in zip(keys, cls.model_fields.items(), strict=True):
+            if entry.is_required() and key not in given and name not in given:
+                raise ValueError(f".{key}: this key is required. {entry.description or ''}".strip())
         return given
 
 

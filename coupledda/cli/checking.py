@@ -46,7 +46,7 @@ def check(
     with monitored() as monitor:
         found = preview(settings, monitor, trace, level)
     show(_components(found["components"]), tables.counts_table(found["observations"]))
-    show(tables.departures_table(found["observations"]), tables.links_table(found["links"]))
+    show(tables.departures_table(found["observations"], analysed=False), tables.links_table(found["links"]))
     show(*map(_volume, found["traces"]))
     print(
         "\nEstimated memory: {}, with a budget of {}.".format(

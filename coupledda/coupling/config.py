@@ -43,7 +43,7 @@ class ComponentSettings(StateSettings):
     kind: Kind | None = None
     """Sets the defaults. By default the component's name if that is a kind, else `generic`."""
     variables: Several[str] | None = None
-    """The fields that are updated. By default, every floating-point field of the state."""
+    """The fields that are updated. By default the kind's choice, or else every floating-point field."""
     solver: Solver | None = None
     """The analysis method. By default, the kind's."""
     localization: Localizations | None = None

@@ -34,6 +34,8 @@ def load_as(kind: type[C], source: ConfigSource, overrides: Mapping[str, Any] | 
         with at_key(f"--set {key}"):
             given = _with(given, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value)
     refuse_unresolved(given)
+    if "cycle" in given and kind is Config:
+        raise InputError("cycle: this describes many analyses, not one. Run it with `coupledda cycle`.")
     return parse(kind, dict(given), folder=folder)
 
 

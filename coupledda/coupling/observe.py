@@ -61,7 +61,7 @@ def observe(config: Config, stream: Stream, components: Mapping[str, Component])
             stream = operator.prepare(_with_simulated_hofx(plan, config, components))
         stream = replace(stream, members=own.ensemble.labels)
         stream = with_attributes(stream, wanted_attributes(config, stream.name), own, plan)
-        _warn_of_units(stream, plan)
+        _warn_of_units(stream)
         stream = _checked(stream, settings, config, own)
     if not stream.accepted.any():
         reasons = rejections_text(stream.rejections())
@@ -166,15 +166,16 @@ def _finite(stream: Stream) -> Array:
     )
 
 
-def _warn_of_units(stream: Stream, plan: Plan | None) -> None:
+def _warn_of_units(stream: Stream) -> None:
+    """Stated units are no reason to skip this: files often misstate them."""
     assert stream.hofx is not None
-    if stream.accepted.any() and not (plan and plan.simulator.units and stream.units):
+    if stream.accepted.any():
         share, rows = stream.share, np.flatnonzero(stream.accepted)
         sampled = np.zeros(len(stream), bool)
         sampled[rows[:: max(1, len(rows) // 2000)]] = True
         simulated = share.among(sampled).joined(member_mean(stream.hofx[:, sampled[share.own]]))
         if suspicion := suspected_mismatch(stream.value[sampled], simulated):
-            log.warning("observations.%s: %s", stream.name, suspicion)
+            log.warning("observations.%s: %s. Check its `units`.", stream.name, suspicion)
 
 
 def _checked(stream: Stream, settings: StreamSettings, config: Config, own: Component) -> Stream:

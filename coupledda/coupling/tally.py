@@ -1,5 +1,6 @@
 """What the summary says of a component, added up over blocks and ranks."""
 
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ class _Sums:
     variables: dict[str, FieldStatistics]
     halo: int
     cuts: list[Clipping] = field(default_factory=list)
+    reached: bool = False  # on any of its grids
     columns: int = 0
     updated: int = 0
     pairs: int = 0
@@ -53,8 +55,9 @@ class Tally:
                 )
             sums.variables[name].add(found["increment"], found["background_spread"], found["spread"])
         sums.cuts += solved.clipped
+        counts, _, support, _ = solved.diagnostics
+        sums.reached |= bool((counts > 0).any())
         if solved.block.grid is self._component.grid:
-            counts, _, support, _ = solved.diagnostics
             counts = counts[np.isfinite(counts)].astype(np.int64)
             sums.columns += len(counts)
             sums.updated += int(np.count_nonzero(counts))
@@ -77,6 +80,11 @@ class Tally:
             for name, statistics in variables.items():
                 statistics.merge(other.variables[name])
         columns = sum(each.columns for each in every)
+        if any(each.halo for each in every) and not any(each.reached for each in every):
+            logging.getLogger("coupledda").warning(
+                "%s: no observation reaches any column. Check the localization: a bare support is in metres.",
+                component.key,
+            )
         ranks = [
             {"rank": rank, "columns": each.columns, "observations": each.halo, "seconds": each.seconds}
             for rank, each in enumerate(every)

@@ -109,8 +109,8 @@ def _variable(folder: Path, name: str, entry: Mapping[str, Any]) -> Picture:
         (*read_map(folder / f"{file}.nc", name, level), f"{title} of {label}", signed[file])
         for file, title in (("increment", "Mean increment"), second)
     ]
-    where = f" at level {level}, where the increment is largest" if entry["levels"] > 1 else ""
-    return _maps(maps, f"{name}{where}.")
+    where = f"at level {level}, where the increment is largest" if entry["levels"] > 1 else "has one level"
+    return _maps(maps, f"{name} {where}.")
 
 
 def _maps(maps: Sequence[tuple[Grid, Array, str, bool | None]], caption: str) -> Picture:

@@ -34,7 +34,9 @@ def rejections_text(counts: Mapping[str, int]) -> str:
 
 
 def size_text(size: float) -> str:
-    return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+    if size >= 1e9:
+        return f"{size / 1e9:.2f} GB"
+    return f"{size / 1e6:.1f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
 
 
 def localization_text(entries: Sequence[Mapping[str, Any]]) -> str:
@@ -77,17 +79,15 @@ def counts_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
     return Table("Observations", ["stream", "component", "read", "assimilated", "passive", "rejected"], rows)
 
 
-def departures_table(streams: Mapping[str, Mapping[str, Any]]) -> Table:
-    rows = []
+def departures_table(streams: Mapping[str, Mapping[str, Any]], analysed: bool = True) -> Table:
+    kinds, rows = {"ombg": "O-B", "oman": "O-A"} if analysed else {"ombg": "O-B"}, []
     for name, entry in streams.items():
         for label, scores in ((name, entry), (f"{name} (passive)", entry["passive_scores"])):
             if scores and scores["ombg"]:
-                departures = [
-                    (scores[key] or {}).get(part) for key in ("ombg", "oman") for part in ("mean", "rmse")
-                ]
+                departures = [(scores[key] or {}).get(part) for key in kinds for part in ("mean", "rmse")]
                 rows.append([label, entry["units"], *departures, scores["spread"], scores["error"]])
-    header = ["stream", "units", "O-B mean", "O-B RMS", "O-A mean", "O-A RMS", "spread", "error"]
-    return Table("Departures", header, rows)
+    titles = [f"{kind} {part}" for kind in kinds.values() for part in ("mean", "RMS")]
+    return Table("Departures", ["stream", "units", *titles, "spread", "error"], rows)
 
 
 def fit_table(changes: Mapping[str, float | None]) -> Table:

@@ -243,10 +243,12 @@ def test_observations_in_other_units_give_the_same_analysis():
     np.testing.assert_allclose(celsius.analysis.t, kelvin.analysis.t, rtol=0, atol=1e-9)
 
 
-def test_unstated_units_that_look_wrong_are_reported(caplog):
+@pytest.mark.parametrize("units", [None, "K"])
+def test_unstated_or_misstated_units_that_look_wrong_are_reported(caplog, units):
     background = globe()
     keywords, _ = at_grid_points(background)
-    cda.analyze(background, [interpolated(keywords | {"value": keywords["value"] - 273.15})], localization=GC)
+    celsius = interpolated(keywords | {"value": keywords["value"] - 273.15}, units=units)
+    cda.analyze(background, [celsius], localization=GC)
     assert "observations.obs" in caplog.text
     assert "°C" in caplog.text
 

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -46,6 +47,25 @@ def test_analyze_takes_flags_and_overrides(cli, tmp_path):
     effective = load_config(tmp_path / "there/config.yaml")
     assert (effective.threads, effective.components["air"].localization[0].support) == (1, 500e3)
     assert "O-A RMS" in done.stdout
+
+
+def test_a_support_that_reaches_nothing_is_reported(cli):
+    arguments = "--set", "report=false", "--set", "components.air.localization.0.support=30"
+    lines = "".join(f"{lon},1,280,1\n" for lon in (1, 2))
+    Path("obs.csv").write_text(f"lon,lat,value,error\n{lines}")
+    assert "no observation reaches any column" in cli("analyze", "config.yaml", *arguments).stderr
+    assert "reaches" not in cli("analyze", "config.yaml", *arguments[:2]).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "assignment", "words"),
+    [
+        ("analyze", "cycle.count=1", "Run it with `coupledda cycle`"),
+        ("cycle", "threads=1", "cycle: this key is required. The times, the model"),
+    ],
+)
+def test_the_wrong_command_for_a_configuration_says_so(cli, name, assignment, words):
+    assert words in cli(name, "config.yaml", "--set", assignment).stderr
 
 
 def test_a_level_needs_a_trace(cli):

@@ -133,8 +133,7 @@ def test_experiments_share_truth_and_free_run_and_are_compared(cli, tmp_path, mo
     (tmp_path / "l96.yaml").write_text(
         dump_yaml({"cycle": cycle, "components": {"lorenz96": component}, "observations": streams})
     )
-    for module in (base, twin):
-        monkeypatch.setattr(module, "files", lambda package: tmp_path)
+    monkeypatch.setattr(base, "files", lambda package: tmp_path)
     oi = {
         "cycle.initial.members": 1,
         "components.lorenz96.solver": {"type": "letkf_oi", "background_error": 1},
