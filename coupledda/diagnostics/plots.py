@@ -98,5 +98,6 @@ def _finish(axes: Axes, drawn: Any, title: str, planar: bool) -> None:
     if not planar:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter("{x:g}°")
-        axes.locator_params(nbins=5)
+        axes.locator_params("x", nbins="auto")
+        axes.locator_params("y", nbins=5)
     axes.figure.colorbar(drawn, ax=axes, pad=0.02)
