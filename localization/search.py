@@ -61,14 +61,14 @@ class Search:
         # Most supports are the same everywhere, and a sine costs as much as finding a neighbour.
         radius = np.full(len(reach), self._radius(reach[:1] if (reach == reach[:1]).all() else reach))
         offsets, point, neighbour, distance = _search(
-            *self._tree, self._period, points, radius, min(limit or size, size)
+            self._tree, self._period, points, radius, min(limit or size, size)
         )
         _to_distance(distance, self._unit, self._curved)
         return offsets, point, neighbour, distance
 
     def reaches(self, points: Array, reach: float) -> Array:
         """bool (point,): true wherever `near` would find a neighbour, and false a hair beyond that."""
-        return _reaches(*self._tree, self._period, points, float(self._radius(np.array(reach))) * _SLACK)
+        return _reaches(self._tree, self._period, points, float(self._radius(np.array(reach))) * _SLACK)
 
     def _radius(self, reach: Array) -> Array:
         radius = 2 * np.sin(np.minimum(reach / self._unit, np.pi) / 2) if self._curved else reach / self._unit
@@ -76,17 +76,8 @@ class Search:
 
 
 @kernel
-def _reaches(
-    observed: Array,
-    ordered: Array,
-    order: Array,
-    nodes: Array,
-    boxes: Array,
-    period: Period,
-    points: Array,
-    radius: float,
-) -> Array:
-    tree, stack = Tree(observed, ordered, order, nodes, boxes), np.empty(MOST_LEVELS, np.int32)
+def _reaches(tree: Tree, period: Period, points: Array, radius: float) -> Array:
+    stack = np.empty(MOST_LEVELS, np.int32)
     found = np.empty(len(points), np.bool_)
     for v in range(len(points)):
         here = (points[v, 0], points[v, 1], points[v, 2], 0.0, 0.0, 0.0)
@@ -96,18 +87,9 @@ def _reaches(
 
 @kernel
 def _search(
-    observed: Array,
-    ordered: Array,
-    order: Array,
-    nodes: Array,
-    boxes: Array,
-    period: Period,
-    points: Array,
-    radius: Array,
-    limit: int,
+    tree: Tree, period: Period, points: Array, radius: Array, limit: int
 ) -> tuple[Array, Array, Array, Array]:
-    tree = Tree(observed, ordered, order, nodes, boxes)
-    size, count = len(order), len(points)
+    size, count = len(tree.order), len(points)
     # Room for every observation costs nothing until it is touched.
     room = size + _LANES
     found, spare = np.empty(room, np.int32), np.empty(room, np.int32)
@@ -134,7 +116,7 @@ def _search(
         stop, box, widest = _run(points, radius, v, horizon)
         candidates = collect(tree, period, box, widest * _SLACK, found, stack)
         sort_indices(found, candidates, size, spare, stack)
-        padded = _gather(observed, found, candidates, xyz)
+        padded = _gather(tree.points, found, candidates, xyz)
 
         needed = used + (stop - v) * min(candidates, limit) + 2 * STEP
         if needed > len(neighbour):
