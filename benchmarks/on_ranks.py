@@ -35,6 +35,8 @@ from coupledda.parallel.share import Share
 from coupledda.state.ensemble import Sink
 
 WORLD = MPI.COMM_WORLD
+# A rank's share of one run scatters by 5%, which is too much for five runs to show an imbalance under 10%.
+_BALANCE_REPEATS = 21
 
 
 def _together(nap: float = 1e-3) -> None:
@@ -123,7 +125,7 @@ class _ProcessorTime(Monitor):
 
 
 def balance(folder: Path) -> list[float]:
-    clocks = [_ProcessorTime() for _ in range(1 + REPEATS)]
+    clocks = [_ProcessorTime() for _ in range(1 + _BALANCE_REPEATS)]
     for clock in clocks:
         with launched() as world:
             analyze_files(load_config(folder / "config.yaml").on(world), clock)
