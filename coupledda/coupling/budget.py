@@ -15,8 +15,9 @@ from coupledda.state.grid import Grid
 # and the copies that constraints, files and messages make.
 _COPIES_IN_FLIGHT = 8
 _LARGEST_BLOCK = 256e6
+# The program takes 0.3 GB, and over 0.4 GB in a run that compiles. The rest is for grids and positions.
+PROGRAM_BYTES = 600e6
 # Blocks get what the program and the observations leave of the budget, and never less than this part of it.
-PROGRAM_BYTES = 400e6
 _LEAST_FOR_BLOCKS = 1 / 8
 
 
